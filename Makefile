@@ -1,0 +1,58 @@
+# Every target works alone in a fresh clone: it makes .venv and installs what it needs first.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(CURDIR)/$(VENV)/bin
+# The quotes keep a checkout whose path has spaces working.
+RUN := PATH="$(BIN):$$PATH"
+INSTALL := $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile
+METADATA := settings.ini setup.py pyproject.toml
+
+.PHONY: help demo test lab docs export outputs bench study clean
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-8s %s\n", $$1, $$2}' Makefile
+
+demo: $(VENV)/has-course ## Analyse a synthetic cohort and real liver data; charts go to output/demo
+	@$(RUN) python benchmarks/demo.py
+
+test: $(VENV)/has-dev ## Lint, check types, run every notebook, then run pytest
+	@$(RUN) ruff check .
+	@$(RUN) mypy
+	@$(RUN) python tests/run_notebooks.py
+	@$(RUN) pytest -n 2 --dist loadfile
+
+lab: $(VENV)/has-course ## Open the tutorials in JupyterLab
+	@$(RUN) jupyter lab --ServerApp.root_dir=nbs --LabApp.default_url=/lab/tree/tutorials
+
+docs: $(VENV)/has-dev ## Render the site to output/site, installing Quarto if it is absent
+	@$(RUN) python tests/build_site.py
+
+export: $(VENV)/has-dev ## Write smrt_nb/ from the notebooks
+	@$(RUN) nbdev-export
+
+outputs: export ## Run the notebooks and store their outputs; NB=nbs/data/01_pairs.ipynb picks some
+	@$(RUN) python tests/run_notebooks.py --save $(NB)
+
+bench: $(VENV)/has-dev ## Measure speed and memory
+	@$(RUN) python benchmarks/run.py
+
+study: $(VENV)/has-dev ## Rerun the simulations behind the evidence pages (slow)
+	@$(RUN) python benchmarks/study.py
+
+clean: ## Remove output/ and the caches of the checks; .venv stays
+	rm -rf output _proc _docs build dist .mypy_cache .ruff_cache .pytest_cache .hypothesis
+
+$(VENV)/bin/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "smrt_nb needs Python 3.11 or later. Name one, as in: make $(MAKECMDGOALS) PYTHON=python3.12"; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-course: $(METADATA) | $(VENV)/bin/pip
+	@echo "Installing smrt_nb[course] into $(VENV). The first time takes a minute or two."
+	@$(INSTALL) --editable ".[course]"
+	@touch $@
+
+$(VENV)/has-dev: $(METADATA) | $(VENV)/bin/pip
+	@echo "Installing smrt_nb[dev] into $(VENV). The first time takes a few minutes."
+	@$(INSTALL) --editable ".[dev]"
+	@touch $@ $(VENV)/has-course

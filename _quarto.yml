@@ -1,0 +1,59 @@
+project:
+  type: website
+  output-dir: _docs
+  # Quarto renders the copies that nbdev has processed (make docs), never the notebooks in nbs/ themselves.
+  render: ["*.ipynb", "!nbs/"]
+
+execute:
+  enabled: false
+
+format:
+  html:
+    css: styles.css
+    toc: true
+    # Browsers draw MathML themselves, so that equations need no network.
+    html-math-method: mathml
+    highlight-style: a11y
+    code-overflow: scroll
+    grid:
+      sidebar-width: 290px
+      body-width: 960px
+      margin-width: 220px
+
+website:
+  title: smrt_nb
+  description: Sparse Multiple Regulation Testing
+  page-navigation: true
+  search:
+    location: sidebar
+    type: overlay
+  sidebar:
+    style: docked
+    collapse-level: 1
+    # A folder's notebooks appear by themselves, in the order of their file names.
+    contents:
+      - href: index.ipynb
+        text: Home
+      - section: Tutorials
+        contents: tutorials/*.ipynb
+      - limits.ipynb
+      - reference.ipynb
+      - section: Theory
+        contents: theory/*.ipynb
+      - section: "Source 1: data"
+        contents: data/*.ipynb
+      - section: "Source 2: estimation"
+        contents: estimation/*.ipynb
+      - section: "Source 3: inference"
+        contents: inference/*.ipynb
+      - section: "Source 4: results"
+        contents: results/*.ipynb
+      - section: "Source 5: simulation"
+        contents: simulation/*.ipynb
+      - api.ipynb
+      - section: Evidence
+        contents: evidence/*.ipynb
+      - benchmarks.ipynb
+      - lecturers.ipynb
+      - contributing.ipynb
+      - cite.ipynb
