@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['memory_limit', 'check_memory']
+__all__ = ['MAX_COLUMNS', 'memory_limit', 'check_memory', 'check_size']
 
 # %% ../../nbs/data/02_limits.ipynb #eb1e997d
 from functools import cache
@@ -24,13 +24,47 @@ def memory_limit() -> int:
     for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         try:
             limits.append(int(Path(path).read_text()))
-        except (OSError, ValueError):
+        except (OSError, ValueError):  # not in a container, or in one without a limit
             continue
     return min(limits)
 
 # %% ../../nbs/data/02_limits.ipynb #3094745e
-def check_memory(n_bytes: float, what: str, remedy: str) -> None:
+def check_memory(
+    n_bytes: float,
+    what: str,  # The request, as the subject of a sentence
+    remedy: str,  # A sentence on how to ask for less
+) -> None:
     "Refuse a request that needs more memory than there is."
     if n_bytes > (limit := memory_limit()):
-        raise DataError(f"{what[:1].upper()}{what[1:]} would need {n_bytes / 1e9:,.1f} GB of memory, "
-                        f"and the limit on this machine is {limit / 1e9:,.1f} GB. {remedy}")
+        raise DataError(
+            f"{what[:1].upper()}{what[1:]} would need {n_bytes / 1e9:,.1f} GB of memory, "
+            f"and the limit on this machine is {limit / 1e9:,.1f} GB. {remedy}"
+        )
+
+# %% ../../nbs/data/02_limits.ipynb #4943aafb
+MAX_COLUMNS = 2_000
+
+
+def check_size(
+    n_rows: int,
+    n_columns: int,  # Predictors and covariates together
+    n_outcomes: int,
+    cause: str = "",  # A sentence on where the columns come from
+) -> None:
+    "Refuse a model with more columns than the method, the rows or the memory allow."
+    remedy = f"{cause} Choose a smaller set of candidates, without looking at the outcomes.".lstrip()
+    if n_columns > MAX_COLUMNS:
+        raise DataError(
+            f"The model has {n_columns:,} predictor and covariate columns, and the limit is {MAX_COLUMNS:,}. "
+            f"They all enter one regression, so a genome-wide set cannot be analysed. {remedy}"
+        )
+    if n_columns > n_rows - 2:
+        raise DataError(
+            f"The model has {n_columns:,} predictor and covariate columns but only {n_rows:,} usable rows, which can "
+            f"support at most {max(n_rows - 2, 0):,}, and should carry far fewer. {remedy}"
+        )
+    check_memory(
+        8 * n_rows * n_columns * (3 + n_outcomes),
+        f"a model with {n_rows:,} rows, {n_columns:,} columns and {n_outcomes:,} outcomes",
+        remedy,
+    )
