@@ -44,19 +44,22 @@ def generalised_steps(
     "A function that gives one family's adjusted p-values for P(u or more false rejections), for any u."
 
     @cache
-    def remaining(step: int) -> np.ndarray:
-        return (null[:, step:] >= statistic[step]).sum(axis=1, dtype=np.int32)
+    def reaching(step: int) -> tuple[np.ndarray, np.ndarray]:
+        reach = null >= statistic[step]
+        return reach[:, step:].sum(axis=1, dtype=np.int32), reach.sum(axis=1, dtype=np.int32)
 
     def p_values(u: int) -> np.ndarray:
         counts, worst = np.full(len(statistic), len(null)), 0
         for step in range(len(statistic)):
             if worst == len(null):  # a p-value of 1, and so are all that follow
                 break
-            sets, short = candidate_sets(step, u - 1, max_subsets), u - remaining(step)
-            undecided = (short > 0) & (short < u)
-            earlier = null[undecided, step - len(sets) : step] >= statistic[step]
-            tipped = (earlier @ sets >= short[undecided, None]).sum(axis=0).max()
-            counts[step] = worst = max(worst, (short <= 0).sum() + tipped)
+            remaining, overall = reaching(step)
+            if np.count_nonzero(overall >= u) > worst:  # otherwise no set can raise the running maximum
+                sets, undecided = candidate_sets(step, u - 1, max_subsets), (remaining < u) & (overall >= u)
+                earlier = null[undecided, step - len(sets) : step] >= statistic[step]
+                tipped = (earlier @ sets >= u - remaining[undecided, None]).sum(axis=0).max()
+                worst = max(worst, np.count_nonzero(remaining >= u) + tipped)
+            counts[step] = worst
         return (1 + counts) / (len(null) + 1)
 
     return p_values

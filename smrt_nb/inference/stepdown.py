@@ -68,7 +68,7 @@ def check_test_options(
     if fdp is not None:
         check_probability("fdp", fdp)
     if fdp is not None and false_rejections > 1:
-        raise DataError("false_rejections and fdp ask for two different error rates. Give one of them.")
+        raise DataError("false_rejections and fdp are two different error rates. Give fdp=None or false_rejections=1.")
     if (fdp is not None or false_rejections > 1) and (min_outcomes > 1 or method != "stepdown"):
         option = "false_rejections" if fdp is None else "fdp"
         raise DataError(f"{option} works only with min_outcomes=1 and method='stepdown'. Use those, or leave it out.")
