@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['threshold_system', 'factor_band', 'solve_band', 'cross_block', 'whiten', 'profile_information', 'profile_gradient',
-           'follow']
+__all__ = ['threshold_system', 'factor_tridiagonal', 'solve_tridiagonal', 'factor_band', 'solve_band', 'cross_block', 'whiten',
+           'profile_information', 'profile_gradient', 'follow']
 
 # %% ../../nbs/estimation/03_profile.ipynb #648cddf6
 import math
@@ -36,11 +36,37 @@ def threshold_system(
         if up - low < band.shape[1]:
             band[low, up - low] += mixed
 
+# %% ../../nbs/estimation/03_profile.ipynb #f23f2f3d
+@kernel
+def factor_tridiagonal(band: np.ndarray) -> bool:
+    "Overwrite a `band` of two columns with its factors. False if T is not positive definite."
+    carried = 0.0
+    for k in range(len(band)):
+        pivot, below = band[k, 0] - carried, band[k, 1]
+        if not pivot > 0:
+            return False
+        carried = below * below / pivot
+        band[k, 0] = 1 / pivot
+        band[k, 1] = below * band[k, 0]
+    return True
+
+
+@kernel
+def solve_tridiagonal(band: np.ndarray, vector: np.ndarray) -> None:
+    "Overwrite `vector` with the solution of T z = `vector`, given a factored `band` of two columns."
+    carried = vector[0]
+    for k in range(1, len(band)):
+        carried = vector[k] = vector[k] - band[k - 1, 1] * carried
+    for k in range(len(band) - 1, -1, -1):  # the last row has nothing below it, so its ratio is 0
+        carried = vector[k] = vector[k] * band[k, 0] - band[k, 1] * carried
+
 # %% ../../nbs/estimation/03_profile.ipynb #79f58777
 @kernel
 def factor_band(band: np.ndarray) -> bool:
     "Overwrite `band` with its factors. False if T is not positive definite."
     size, width = band.shape
+    if width == 2:
+        return factor_tridiagonal(band)
     for k in range(size):
         if not band[k, 0] > 0:
             return False
@@ -58,6 +84,9 @@ def factor_band(band: np.ndarray) -> bool:
 def solve_band(band: np.ndarray, vector: np.ndarray) -> None:
     "Overwrite `vector` with the solution of T z = `vector`, given the factored `band`."
     size, width = band.shape
+    if width == 2:
+        solve_tridiagonal(band, vector)
+        return
     for k in range(size):
         for j in range(1, min(width, size - k)):
             vector[k + j] -= band[k, j] * vector[k]
