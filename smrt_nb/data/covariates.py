@@ -86,6 +86,8 @@ def formula_matrix(
 ) -> tuple[list[str], Any, dict[str, str]]:  # Names, a sparse matrix of the kept rows, and codings
     "The covariates that a formula describes, without the intercept."
     formula, frame = parse_formula(text), {}
+    if constant := [column.name for column in columns if len(column.levels) == 1]:
+        raise DataError(f"There is only one value of {quoted(constant)} in the usable rows. Leave it out.")
     for column in columns:
         values = column.values[kept]
         frame[column.name] = pd.Categorical.from_codes(values.astype(int), column.levels) if column.levels else values

@@ -166,7 +166,8 @@ def prepare(
     covariates = as_list(covariates) if formula is None else formula_columns(parse_formula(formula), table)
     covariates = [column_name(name, "`covariates`") for name in covariates]
     table.require(predictors, "a predictor")
-    table.require(covariates, "a covariate")
+    has_terms = any("(" in name and name not in table for name in covariates)
+    table.require(covariates, "a covariate", " Give a formula as one string, not as a list." if has_terms else "")
     _check_roles(specs, predictors, covariates)
     check_size(len(table.index), len(predictors) + len(covariates), len(specs))
 

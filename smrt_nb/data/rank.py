@@ -78,6 +78,8 @@ def _rank_problem(matrix: np.ndarray, rows: np.ndarray, names: Sequence[str]) ->
         if all(name.startswith(("cr(", "cs(", "cc(")) for name in members):
             remedy = "give the spline constraints='center'"
         problems.append(f"{quoted(members, limit=None)} are collinear: {remedy}.")
+    if any("]'" in problem for problem in problems):
+        problems.append("For a level of a category, merge it with another level or leave out its rows.")
     return " ".join(problems)
 
 # %% ../../nbs/data/11_rank.ipynb #6665b3e9

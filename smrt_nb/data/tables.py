@@ -123,7 +123,7 @@ def _from_objects(name: str, series: pd.Series, index: pd.Index) -> Column:
 
 # %% ../../nbs/data/03_tables.ipynb #598ee0b7
 def _to_pandas(series: Any) -> pd.Series:
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     if isinstance(series.dtype, nw.Enum):
         return pd.Series(pd.Categorical(series.to_list(), series.dtype.categories, ordered=True))
@@ -147,7 +147,7 @@ def _open(data: Any) -> Any:
             return pd.DataFrame(dict(data))
         except ValueError as error:
             raise DataError(f"The columns given as `data` do not form a table: {error}.") from None
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     if isinstance(frame := nw.from_native(data, pass_through=True), nw.DataFrame):
         return frame
@@ -173,7 +173,7 @@ class Table:
     def __contains__(self, name: object) -> bool:
         return name in self._labels
 
-    def require(self, names: Iterable[str], role: str) -> None:
+    def require(self, names: Iterable[str], role: str, hint: str = "") -> None:
         "Refuse any of `names` that does not pick out exactly one column."
         names = list(names)
         if absent := [name for name in names if name not in self]:
@@ -181,7 +181,7 @@ class Table:
             if set(absent) & set(self.index.names):
                 hints = " To use the index as a column, call data.reset_index()."
             hints = hints or f" Its columns are {quoted(self._labels)}."
-            raise DataError(f"The table has no column {quoted(absent, last='or')}, given as {role}.{hints}")
+            raise DataError(f"The table has no column {quoted(absent, last='or')}, given as {role}.{hints}{hint}")
         if len(self._labels) < len(self._frame.columns):
             counts = Counter(map(str, self._frame.columns))
             if repeated := [name for name in names if counts[name] > 1]:
