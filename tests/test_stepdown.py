@@ -198,6 +198,16 @@ def test_warns_exactly_when_alpha_is_out_of_reach():
         assert smrt.stepdown(reference_of([[9.0]], np.zeros((5, 1, 1))), method="bonferroni").reject.iloc[0, 0]
 
 
+@pytest.mark.parametrize("options", [{"false_rejections": 2}, {"fdp": 0.1}])
+def test_generalised_rates_warn_of_a_reference_without_correlation(options):
+    reference = reference_of(*tied_problem(0, (2, 3)))
+    with pytest.warns(smrt.SMRTWarning, match="coupling='residual'"):
+        smrt.stepdown(replace(reference, coupling="independent"), **options)
+    with warnings.catch_warnings(action="error"):
+        smrt.stepdown(replace(reference, coupling="independent"))
+        smrt.stepdown(replace(reference, coupling="residual"), **options)
+
+
 @pytest.mark.parametrize(
     "options, message",
     [

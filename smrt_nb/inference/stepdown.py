@@ -7,7 +7,7 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['GUARD', 'TIE', 'uses_sparse', 'pick', 'check_test_options', 'check_family', 'Tests', 'choose_rule',
-           'warn_if_unreachable', 'HasReference', 'stepdown']
+           'warn_if_unsuited', 'HasReference', 'stepdown']
 
 # %% ../../nbs/inference/06_stepdown.ipynb #3505e481
 import math
@@ -142,8 +142,14 @@ def choose_rule(method: str, false_rejections: int, fdp: float | None) -> Rule:
     return lambda statistic, null: rule(statistic * (1 - TIE), null)
 
 
-def warn_if_unreachable(n_resamples: int, source: str, alpha: float) -> None:
-    "Warn when even the smallest possible p-value is above `alpha`."
+def warn_if_unsuited(reference: Reference, alpha: float, generalised: bool) -> None:
+    "Warn when the reference is too small for `alpha`, or lacks the correlation that a generalised error rate needs."
+    n_resamples, source = reference.n_resamples, reference.source
+    if generalised and reference.coupling == "independent" and reference.sparse.shape[1] > 1:
+        warn(
+            "With coupling='independent', false_rejections and fdp do not hold their error rate if the outcomes are "
+            "correlated. Permute with coupling='residual'."
+        )
     if 1 / (n_resamples + 1) > alpha:
         warn(
             f"With {n_resamples:,} {source}s the smallest possible p-value is {1 / (n_resamples + 1):.3g}, so nothing "
@@ -185,7 +191,7 @@ def stepdown(
     check_statistics("statistic", observed)
     if method != "bonferroni":
         check_statistics("reference", null)
-        warn_if_unreachable(reference.n_resamples, reference.source, alpha)
+        warn_if_unsuited(reference, alpha, generalised=fdp is not None or false_rejections > 1)
     p_values = adjust(observed, null, choose_rule(method, false_rejections, fdp), min_outcomes, scope)
     table = partial(pd.DataFrame, index=reference.sparse.index, columns=reference.sparse.columns, copy=True)
     used = pd.Series(np.where(sparse_rows, "sparse", "unpenalized"), reference.sparse.index, name="statistic_used")
