@@ -110,7 +110,7 @@ def read_archive(path: str | os.PathLike) -> tuple[dict[str, Any], dict[str, np.
         raise DataError(f"{str(path)!r} cannot be opened: {error.strerror}. Check the name and the folder.") from error
     if not start:
         raise DataError(f"{path.name!r} is empty. Copy it or save it again.")
-    ours = start.startswith(b"PK") and MANIFEST.encode().startswith(start[30:])
+    ours = b"PK\x03\x04".startswith(start[:4]) and MANIFEST.encode().startswith(start[30:])
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
@@ -118,8 +118,8 @@ def read_archive(path: str | os.PathLike) -> tuple[dict[str, Any], dict[str, np.
             if ours:
                 check_memory(2 * size, f"Loading {path.name!r}", "Open it on a larger machine.")
             check_manifest(path, manifest := json.loads(archive.read(MANIFEST)))
-            names = [name for name in archive.namelist() if name.endswith(".npy")]
-            return manifest, {name[:-4]: np.load(io.BytesIO(archive.read(name)), allow_pickle=False) for name in names}
+            members = ((n[:-4], io.BytesIO(archive.read(n))) for n in archive.namelist() if n.endswith(".npy"))
+            return manifest, {name: np.lib.format.read_array(data, allow_pickle=False) for name, data in members}
     except DataError:
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError) as error:

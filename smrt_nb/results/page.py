@@ -62,8 +62,9 @@ def as_html(part: str | pd.DataFrame) -> str:
     if isinstance(part, str):
         return element("p", part, "margin:0.4em 0")
     header, *rows = table_cells(part)
-    head = "".join(element("th", cell, "text-align:left") for cell in header)
-    body = "".join(f"<tr>{''.join(element('td', cell, 'text-align:left') for cell in row)}</tr>" for row in rows)
+    style = "text-align:left;padding-right:1em"
+    head = "".join(element("th", cell, style) for cell in header)
+    body = "".join(f"<tr>{''.join(element('td', cell, style) for cell in row)}</tr>" for row in rows)
     attributes = 'class="table table-sm" style="width:auto;margin:0.5em 0" data-quarto-disable-processing="true"'
     return f"<table {attributes}><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 

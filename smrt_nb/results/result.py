@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MEASURES', 'with_ratios', 'tidy_table', 'regulator_table', 'Result', 'repeat_tests', 'load']
+__all__ = ['MEASURES', 'with_ratios', 'tidy_table', 'regulator_table', 'FitRecord', 'Result', 'repeat_tests', 'load']
 
 # %% ../../nbs/results/01_result.ipynb #cf1377b2
 import os
@@ -78,10 +78,10 @@ def regulator_table(tests: Tests) -> pd.DataFrame:
     table = table.rename_axis("predictor").reset_index()
     return table.sort_values(["n_outcomes", "p_adjusted"], ascending=[False, True], ignore_index=True)
 
-# %% ../../nbs/results/01_result.ipynb #95e23f7c
+# %% ../../nbs/results/01_result.ipynb #445bd6fe
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
-    "A finished analysis: estimates, intervals and tests. Made by `analyze` or `load`."
+class FitRecord:
+    "The part of a `Result` that comes from the fit."
 
     coef: pd.DataFrame  # Sparse estimates, predictors x outcomes
     unpenalized: pd.DataFrame
@@ -98,13 +98,19 @@ class Result:
     correlation: pd.DataFrame  # Among the predictors
     coding: dict[str, str]  # What one unit of a coded column means
     notes: tuple[str, ...]  # What was dropped or filled
+    fit: Fit | None = None  # `None` after `load`
+
+# %% ../../nbs/results/01_result.ipynb #95e23f7c
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(FitRecord):
+    "A finished analysis: estimates, intervals and tests. Made by `analyze` or `load`."
+
     synthetic: bool  # The data were marked as simulated
     seed: int  # Give this as `rng` to repeat the analysis
     level: float  # Of the confidence intervals
     interval: str  # How they are formed
     tests: Tests
     draws: Draws | None  # `None` when perturbation was skipped
-    fit: Fit | None = None  # `None` after `load`
 
     @property
     def reference(self) -> Reference:

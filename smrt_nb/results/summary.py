@@ -7,7 +7,8 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['MAX_FINDINGS', 'ABBREVIATIONS', 'counted', 'describe_data', 'number', 'effect_text', 'findings', 'describe_findings',
-           'describe_error_rate', 'describe_testing', 'reading', 'describe_reading', 'describe_cautions', 'summarise']
+           'describe_error_rate', 'describe_testing', 'reading', 'describe_reading', 'risky_settings',
+           'describe_cautions', 'summarise']
 
 # %% ../../nbs/results/03_summary.ipynb #1dccb3b7
 from typing import TYPE_CHECKING
@@ -105,14 +106,15 @@ def describe_error_rate(tests: Tests) -> list[str]:
         text += f" This does not allow for testing {p:,} predictors"
         if tests.false_rejections == 1:
             text += f": if none had any effect, up to about {p * tests.alpha:.3g} of them, on average, would be found"
-        text += ". result.retest(scope='all') does."
+        text += ". To allow for them, use result.retest(scope='all')."
     if tests.min_outcomes == 1:
         return [text]
+    strongest = "association takes" if tests.min_outcomes == 2 else f"{tests.min_outcomes - 1} associations take"
     return [
         text,
         f"Only predictors associated with at least {tests.min_outcomes} outcomes are reported. Each predictor's "
-        f"strongest {counted(tests.min_outcomes - 1, 'association')} took the p-value of the next without a test of "
-        "its own, and so can be false by implication. The rate above covers such errors only in large samples.",
+        f"strongest {strongest} the p-value of the next, with no separate test, and so can be false by implication. "
+        "The rate above covers such errors only in large samples.",
     ]
 
 # %% ../../nbs/results/03_summary.ipynb #fff80843
@@ -131,6 +133,7 @@ def describe_testing(tests: Tests) -> str:
     if tests.rule != "guarded" or unpenalized.empty:
         return f"{text} All tests use the {'sparse' if unpenalized.empty else 'unpenalised'} estimate."
     rest = " The rest use the sparse estimate." if len(unpenalized) < len(tests.reject) else ""
+    rest += " result.tests.statistic_used has the whole list." if len(unpenalized) > 12 else ""
     return (
         f"{text} Tests of {quoted(unpenalized)} use the unpenalised estimate, because of correlation with other "
         f"predictors (adjusted R-squared above {GUARD:g}).{rest}"
@@ -160,7 +163,10 @@ def describe_reading(result: Result, found: pd.DataFrame) -> Section:
     groups: dict[str, list[str]] = {}
     for name, outcome in result.outcomes.iterrows():
         groups.setdefault(reading(outcome["link"], outcome["kind"]), []).append(name)
-    parts = ["Effects are for one unit more of the predictor. They are associations, and need not be causes."]
+    parts = [
+        "Effects are for one unit more of the predictor. They are associations, and need not be causes. The analysis "
+        "assumes that subjects are independent, and that missing outcomes are missing at random."
+    ]
     parts += [f"For {quoted(names, limit=None)}, {sentence}" for sentence, names in groups.items()]
     coded = [name for name in dict.fromkeys([*found["predictor"], *result.coef.index]) if name in result.coding]
     if shown := coded[: max(12, found.head(MAX_FINDINGS)["predictor"].nunique())]:
@@ -174,8 +180,24 @@ def describe_reading(result: Result, found: pd.DataFrame) -> Section:
         text += " No intervals were computed."
     else:
         source = "" if result.interval == "asymptotic" else f", from {result.draws.n_resamples:,} perturbations"
-        text += f" Intervals ({result.interval}{source}) are not adjusted for multiple testing."
+        text += f" Intervals ({result.interval}{source}) are not adjusted for multiple testing; findings follow the"
+        text += " adjusted p-value."
     return Section("Reading the effects", [*parts, f"{text} The seed was {result.seed}."])
+
+# %% ../../nbs/results/03_summary.ipynb #471801f5
+def risky_settings(result: Result) -> list[str]:
+    "A sentence for each setting under which the stated error rate may not hold."
+    tests, reference, risks = result.tests, result.reference, []
+    if tests.method == "bonferroni":
+        return ["Wald p-values rest on a normal approximation, and can exceed the error rate in small samples."]
+    exposed = reference.r_squared.index[(reference.r_squared > GUARD) & (tests.statistic_used == "sparse")]
+    if exposed.size and result.penalty != "none":
+        risks.append(f"statistic='sparse' can exceed the error rate for correlated predictors: {quoted(exposed)}.")
+    if reference.scale == "observed":
+        risks.append("scale='observed' can exceed the error rate when some predictor has a strong effect.")
+    if reference.coupling == "independent" and (tests.fdp is not None or tests.false_rejections > 1):
+        risks.append("coupling='independent' can exceed this error rate when the outcomes are correlated.")
+    return risks
 
 # %% ../../nbs/results/03_summary.ipynb #e287f8a3
 def describe_cautions(result: Result, found: pd.DataFrame) -> Section:
@@ -199,7 +221,7 @@ def describe_cautions(result: Result, found: pd.DataFrame) -> Section:
 def summarise(result: Result) -> Summary:
     "The whole summary, as text that a notebook shows as HTML."
     found = findings(result)
-    control = Section("Error control", [*describe_error_rate(result.tests), describe_testing(result.tests)])
-    sections = [describe_data(result), describe_findings(result, found), control]
+    control = [*describe_error_rate(result.tests), describe_testing(result.tests), *risky_settings(result)]
+    sections = [describe_data(result), describe_findings(result, found), Section("Error control", control)]
     sections += [describe_reading(result, found), describe_cautions(result, found)]
     return render_page([section for section in sections if section.parts])

@@ -1,0 +1,240 @@
+"""Saving and loading: nothing needed is lost, no subject is kept, and a bad file is named as such."""
+
+import dataclasses
+import io
+import json
+import os
+import pickle
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import smrt_nb as smrt
+from smrt_nb.results.analysis import coarse_transformation
+from smrt_nb.results.archive import read_archive
+
+N = 173
+OUTCOMES = [
+    "titre µg/l",
+    smrt.Ordinal("grade", levels=["mild", "moderate", "severe"]),
+    smrt.Survival("time", event="died", link="cloglog"),
+]
+
+
+def synthetic_data():
+    rng = np.random.default_rng(0)
+    x, calls = rng.normal(size=N), rng.choice(["GG", "AG", "AA"], N, p=[0.5, 0.4, 0.1])
+    columns = {
+        "../dose": x,
+        "<snp>": calls,
+        "age": rng.normal(50, 10, N),
+        "titre µg/l": np.exp(x + rng.logistic(size=N)),
+        "grade": pd.cut(x + rng.logistic(size=N), [-99, -1, 1, 99], labels=["mild", "moderate", "severe"]),
+        "time": rng.exponential(size=N),
+        "died": rng.random(N) < 0.7,
+    }
+    frame = pd.DataFrame(columns, index=[f"patient{i}" for i in range(N)])
+    frame.attrs["synthetic"] = True
+    return frame
+
+
+def analysed(**options):
+    settings = dict(n_permutations=39, n_perturbations=20, rng=0, n_jobs=1, progress=False) | options
+    return smrt.analyze(synthetic_data(), OUTCOMES, ["../dose", "<snp>"], ["age"], **settings)
+
+
+@pytest.fixture(scope="module")
+def result():
+    return analysed()
+
+
+@pytest.fixture
+def saved(result, tmp_path):
+    result.save(tmp_path / "run.smrt")
+    return tmp_path / "run.smrt"
+
+
+def assert_same(copy, original):
+    "Every field, all the way down, so that a field added to a class and not to the format fails here."
+    assert type(copy) is type(original)
+    if dataclasses.is_dataclass(original):
+        for field in dataclasses.fields(original):
+            if field.name != "fit":
+                assert_same(getattr(copy, field.name), getattr(original, field.name))
+    elif isinstance(original, dict):
+        assert list(copy) == list(original)
+        for key in original:
+            assert_same(copy[key], original[key])
+    elif isinstance(original, pd.DataFrame):
+        pd.testing.assert_frame_equal(copy, original, check_exact=True)
+    elif isinstance(original, pd.Series):
+        pd.testing.assert_series_equal(copy, original, check_exact=True)
+    else:
+        assert np.array_equal(copy, original)
+
+
+def rewrite(path, changes):
+    "Replace members of the archive, or drop those given as None."
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()} | changes
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in members.items():
+            if content is not None:
+                archive.writestr(name, content)
+
+
+def npy(array):
+    np.save(buffer := io.BytesIO(), array)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"n_perturbations": 0, "penalty": "none", "method": "bonferroni", "min_outcomes": np.int64(2)},
+        {"reference": "perturbation", "penalty": "lasso", "fdp": 0.3, "interval": "normal", "rng": 2**100},
+    ],
+)
+def test_a_round_trip_loses_only_the_fit(options, tmp_path):
+    original = analysed(**options)
+    original.save(str(tmp_path / "run.smrt"))
+    copy = smrt.load(str(tmp_path / "run.smrt"))
+    assert copy.fit is None and copy.summary() == original.summary()
+    assert_same(copy, original)
+    assert_same(copy.retest(scope="all", alpha=0.3).tidy(), original.retest(scope="all", alpha=0.3).tidy())
+    copy.save(tmp_path / "again.smrt")
+    assert (tmp_path / "again.smrt").read_bytes() == (tmp_path / "run.smrt").read_bytes()
+
+
+@pytest.mark.parametrize("name", ["effects", "p_values", "overview", "forest", "path"])
+def test_a_loaded_result_draws_the_same_chart(result, saved, name):
+    draw = getattr(smrt.plots, name)
+    assert draw(smrt.load(saved)).to_dict()["datasets"] == draw(result).to_dict()["datasets"]
+
+
+def test_no_subject_is_in_the_file(saved):
+    manifest, arrays = read_archive(saved)
+    numbers = [value for array in arrays.values() for value in array.ravel()]
+    text = json.dumps(manifest)
+    json.loads(text, parse_float=lambda digits: numbers.append(float(digits)))
+    assert "patient" not in text and not any(N in array.shape for array in arrays.values())
+    assert not np.isin(synthetic_data()[["../dose", "age", "titre µg/l", "time"]], numbers).any()
+
+
+def test_the_coarse_transformation_lies_on_the_fitted_one(result):
+    for name in ["titre µg/l", "time"]:
+        full, coarse = result.fit.marginals[name].transformation, result.transformations[name]
+        assert 10 <= len(coarse) <= N // 10
+        for value, threshold in coarse.to_numpy():
+            assert threshold == full["threshold"][full["value"] <= value].iloc[-1]
+    assert result.transformations["grade"].equals(result.fit.marginals["grade"].transformation)
+
+
+@pytest.mark.parametrize("values", [[0.123], [0.123, 4.56], [1e-300, 2e-300, 3e-300], 1e9 + np.arange(400) / 7])
+@pytest.mark.parametrize("n", [5, 400])
+def test_a_coarse_transformation_exists_for_any_values(values, n):
+    coarse = coarse_transformation(pd.DataFrame({"value": values, "threshold": np.arange(len(values))}), "limited", n)
+    assert 1 <= len(coarse) <= 25 and coarse["value"].is_unique and coarse["threshold"].is_monotonic_increasing
+
+
+def test_a_version_1_file_still_loads():
+    "The file is `analysed().save(...)` as version 0.1.0 wrote it. It must never be regenerated."
+    old = smrt.load(Path(__file__).parent / "files" / "version_1.smrt")
+    assert old.synthetic and old.n == N and list(old.coef.index) == ["../dose", "<snp>"]
+    assert old.regulators()["outcomes"][0] == ("titre µg/l", "grade")
+    assert old.retest().tests.p_adjusted.equals(old.tests.p_adjusted) and "allele A" in old.summary()
+    assert (old.reference.n_resamples, old.draws.n_resamples) == (39, 20)
+    assert old.unpenalized.loc["../dose", "titre µg/l"] == pytest.approx(1.141172, abs=1e-6)
+
+
+def test_every_truncation_is_reported(saved):
+    whole = saved.read_bytes()
+    for size in [*range(2, 60), *range(60, len(whole), 211), len(whole) - 1]:
+        saved.write_bytes(whole[:size])
+        with pytest.raises(smrt.DataError, match="cut short"):
+            smrt.load(saved)
+
+
+def test_a_changed_byte_is_an_error_or_changes_nothing(result, saved):
+    whole, refused = saved.read_bytes(), 0
+    for place in range(0, len(whole), 41):
+        saved.write_bytes(whole[:place] + bytes([whole[place] ^ 0x55]) + whole[place + 1 :])
+        try:
+            copy = smrt.load(saved)
+        except smrt.DataError:
+            refused += 1
+        else:
+            assert_same(copy, result)
+    assert refused > len(whole) / 41 / 2
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"coef.npy": None},
+        {"se.npy": npy(np.ones((5, 5)))},
+        {"draws.sparse_draws.npy": npy(np.ones((20, 3, 2)))},
+        {"reference.null_sparse.npy": npy(np.ones((7, 2, 3)))},
+        {"coef.npy": npy(np.ones((2, 3), dtype=object))},
+        {"coef.npy": pickle.dumps(np.ones((2, 3)))},
+        {"smrt.json": "{"},
+        {"smrt.json": '{"format": "smrt_nb result", "version": 1}'},
+    ],
+)
+def test_missing_misshapen_and_pickled_parts_are_refused(saved, changes):
+    rewrite(saved, changes)
+    with pytest.raises(smrt.DataError, match="damaged"):
+        smrt.load(saved)
+
+
+def test_a_newer_file_asks_for_an_upgrade(saved):
+    rewrite(saved, {"smrt.json": '{"format": "smrt_nb result", "version": 2}', "coef.npy": "another layout"})
+    with pytest.raises(smrt.DataError, match="version 2.*Upgrade"):
+        smrt.load(saved)
+
+
+def test_foreign_files(result, tmp_path):
+    np.savez(tmp_path / "arrays.npz", coef=np.eye(2))
+    (tmp_path / "table.csv").write_text("PKD1,titre\n1,40\n")
+    (tmp_path / "result.pkl").write_bytes(pickle.dumps(result))
+    for path in tmp_path.iterdir():
+        with pytest.raises(smrt.DataError, match=f"'{path.name}' is not a saved result"):
+            smrt.load(path)
+
+
+def test_paths_that_cannot_be_used(result, tmp_path):
+    (tmp_path / "empty").touch()
+    for path, message in [(tmp_path / "empty", "empty"), (tmp_path / "absent", "opened"), (tmp_path, "opened")]:
+        with pytest.raises(smrt.DataError, match=message):
+            smrt.load(path)
+    (tmp_path / "folder").mkdir()
+    for path in [tmp_path / "absent" / "run.smrt", tmp_path / "folder", io.BytesIO()]:
+        with pytest.raises(smrt.DataError, match="file name"):
+            result.save(path)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["empty", "folder"]
+
+
+@pytest.mark.parametrize(
+    "failure, seen", [(OSError(28, "No space left"), smrt.DataError), (KeyboardInterrupt(), KeyboardInterrupt)]
+)
+def test_a_failed_save_leaves_the_old_file(result, saved, monkeypatch, failure, seen):
+    def fail(*args, **kwargs):
+        raise failure
+
+    before = saved.read_bytes()
+    monkeypatch.setattr(np, "save", fail)
+    with pytest.raises(seen):
+        result.retest(alpha=0.3).save(saved)
+    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and links")
+def test_saving_again_keeps_permissions_and_links(result, saved):
+    saved.chmod(0o600)
+    (link := saved.with_name("latest.smrt")).symlink_to(saved)
+    result.retest(alpha=0.3).save(link)
+    assert link.is_symlink() and saved.stat().st_mode & 0o777 == 0o600 and smrt.load(saved).tests.alpha == 0.3
