@@ -75,6 +75,14 @@ def test_genotype_calls_count_the_minor_allele(data, calls, failed, allele, dtyp
     assert dataset.coding == {"snp": f"copies of allele {allele}"}
 
 
+@pytest.mark.parametrize("calls", [["22", "12", "11", "00"], ["2 2", "2 1", "1 1", "0 0"]])
+def test_numbered_alleles(data, calls):
+    with pytest.warns(SMRTWarning, match="Left out 1 of"):
+        dataset = prepare(data.assign(snp=np.array(calls)[data.snp.mask(data.index == 0, 3)]), "y", "snp")
+    assert_close(in_user_units(dataset).snp, data.snp[1:])
+    assert dataset.coding == {"snp": "copies of allele 1"}
+
+
 def test_the_allele_of_a_genotype_file_is_reported(data):
     data.attrs["counted_allele"] = {"snp": "T", "other": "G"}
     assert prepare(data, "y", ["snp", "a"]).coding == {"snp": "copies of allele T"}

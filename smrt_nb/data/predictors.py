@@ -33,6 +33,8 @@ def parse_call(text: str) -> tuple[str, ...] | None:
 
 # %% ../../nbs/data/09_predictors.ipynb #03c6af77
 def _parse_calls(column: Column) -> list[tuple[str, ...] | None]:
+    if column.kind == "text" and all(re.fullmatch(r"0 ?0|[12] ?[12]", level) for level in column.levels):
+        return [() if "0" in level else (level[0], level[-1]) for level in column.levels]  # PLINK's alleles 1 and 2
     lower_case = all(level == level.lower() or parse_call(level) == () for level in column.levels)
     calls = [parse_call(level.upper() if lower_case else level) for level in column.levels]
     if any(call and call[0].isalpha() for call in calls):  # among letters, PLINK's 0/0 is a failed call
