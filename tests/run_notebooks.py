@@ -66,6 +66,7 @@ def run(path, save=False):
         tidy(notebook)
         nbformat.write(notebook, path)
         if path == NBS / "index.ipynb":  # The README shows the home page's chart.
+            PICTURE.parent.mkdir(exist_ok=True)
             PICTURE.write_text(first_chart(notebook), encoding="utf-8")
     elif stale := stored ^ cells_with_output(notebook):
         source = notebook.cells[min(stale)].source
