@@ -6,10 +6,10 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['LINK_QUANTILES', 'KINDS', 'copula_errors', 'follow_up', 'between_visits', 'record', 'Design', 'checked_effects',
-           'outcome_kinds', 'correlation_matrix', 'check_design', 'Simulated', 'draw_columns', 'simulate']
+__all__ = ['KINDS', 'copula_errors', 'follow_up', 'between_visits', 'record', 'Design', 'checked_effects', 'outcome_kinds',
+           'correlation_matrix', 'check_design', 'Simulated', 'draw_columns', 'simulate']
 
-# %% ../../nbs/simulation/00_designs.ipynb #76ac72a1
+# %% ../../nbs/simulation/00_designs.ipynb #c0edba5a
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -20,15 +20,8 @@ import pandas as pd
 from scipy import special
 
 from ..data.errors import DataError, check_choice, check_count, check_probability, quoted, suggestion
-from ..data.outcomes import Interval, Limited, Survival
-
-# %% ../../nbs/simulation/00_designs.ipynb #e7ce466c
-LINK_QUANTILES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "logit": special.logit,
-    "probit": special.ndtri,
-    "cloglog": lambda p: np.log(-np.log1p(-p)),
-    "loglog": lambda p: -np.log(-np.log(p)),
-}
+from ..data.outcomes import Interval, Limited, Ordinal, Survival
+from ..estimation.links import LINKS, link_quantile
 
 # %% ../../nbs/simulation/00_designs.ipynb #d8b99838
 def copula_errors(
@@ -39,7 +32,7 @@ def copula_errors(
 ) -> np.ndarray:
     "An (n, M) array whose columns follow the link's distribution, tied together by a Gaussian copula."
     normals = rng.standard_normal((n, len(correlation))) @ np.linalg.cholesky(correlation).T
-    return LINK_QUANTILES[link](special.ndtr(normals))
+    return link_quantile(link, special.ndtr(normals))
 
 # %% ../../nbs/simulation/00_designs.ipynb #96373952
 def follow_up(rng: np.random.Generator, hidden: np.ndarray, censoring: float) -> np.ndarray:
@@ -66,7 +59,7 @@ def record(
         return {name: (hidden > np.quantile(hidden, 1 - design.prevalence)).astype(int)}, name
     if kind == "ordinal":
         cuts = np.quantile(hidden, np.arange(1, design.levels) / design.levels)
-        return {name: np.searchsorted(cuts, hidden) + 1}, name
+        return {name: np.searchsorted(cuts, hidden) + 1}, Ordinal(name)
     center, spread = np.median(hidden), hidden.std()
     value = np.exp((hidden - center) / spread)
     if kind == "continuous":
@@ -157,9 +150,11 @@ def correlation_matrix(design: Design) -> np.ndarray:
 # %% ../../nbs/simulation/00_designs.ipynb #149192f7
 def check_design(design: Design) -> None:
     "Refuse a design from which no data can be drawn."
+    if not isinstance(design.name, str) or not design.name:
+        raise DataError(f"name={design.name!r} cannot label a design. Give some text.")
     check_count("n", design.n, 2)
     check_count("levels", design.levels, 2)
-    check_choice("link", design.link, LINK_QUANTILES)
+    check_choice("link", design.link, LINKS)
     check_probability("prevalence", design.prevalence)
     check_probability("censoring", design.censoring)
     if not isinstance(design.missing, numbers.Real) or design.missing != 0:
