@@ -173,10 +173,12 @@ def test_a_guess_is_right_and_is_announced(read, form):
     ('id,x\na,"1,250"\nb,980\n', "'1,250' on line 2.*decimal=", {"decimal": "."}, [1250, 980]),
     ("id;x\na;980\nb;1.250\n", "'1.250' on line 3.*decimal=", {"decimal": ","}, [980, 1250]),
     ("f1 s1 2.5\nf2 s2 -1\n", "names=", {"names": ["FID", "IID", "x"]}, [2.5, -1]),
+    ("a,F,NA\nb,M,4\nc,M,5\n", "names=", {"names": ["x", "sex", "age"]}, ["a", "b", "c"]),
     ("x,2019,2020\na,1,2\nb,3,4\n", "header_line=", {"header_line": 1}, ["a", "b"]),
     ("a,a\n1,2\n", "more than one column called 'a'", {"header_line": 1, "names": ["a", "x"]}, [2]),
     (workbook([["x", "y"], [1, 2]], [["x", "y"], [3, 4]]), "'s0' and 's1'.*sheet=", {"sheet": "s1"}, [3]),
-], ids=["tab", "quoted", "semicolon", "no header", "numeric names", "repeated names", "two sheets"])
+], ids=["tab", "quoted", "semicolon", "no header", "first a gap", "numeric names",
+        "repeated names", "two sheets"])
 def test_an_ambiguous_file_names_an_option_that_settles_it(read, content, message, options, expected):
     with pytest.raises(smrt.DataError, match=message):
         read(content)
@@ -243,6 +245,25 @@ def test_a_word_among_numbers_is_never_dropped_or_passed_over(read, cell):
         assert list(read(f"id,x\na,1\nb,{cell}\nc,3\n")["x"]) == ["1", cell, "3"]
 
 
+def test_thousands_on_the_word_of_another_column(read):
+    content = "id;x;y\na;1.250;2,5\nb;980;3\n"
+    with pytest.warns(smrt.SMRTWarning, match="'1.250' was read as 1250"):
+        assert list(read(content)["x"]) == [1250, 980]
+    assert list(read(content, decimal=",")["x"]) == [1250, 980]
+
+
+def test_zero_padded_measurements_are_not_text_in_silence(read):
+    with pytest.warns(smrt.SMRTWarning, match="'age' was read as text.*to_numeric"):
+        read("id,age\n" + "".join(f"{k},{k % 20:02}\n" for k in range(40)))
+
+
+def test_a_title_as_wide_as_the_table(read):
+    content = "Study,ABC\nid,x\na,1\nb,2\n"
+    with pytest.warns(smrt.SMRTWarning, match="header_line=2"):
+        read(content)
+    assert list(read(content, header_line=2)["x"]) == [1, 2]
+
+
 def test_mixed_decimal_marks(read):
     with pytest.warns(smrt.SMRTWarning, match="mixes decimal points"):
         assert list(read("id;x\na;1,5\nb;2.5\n")["x"]) == [1.5, 2.5]
@@ -294,6 +315,7 @@ REFUSED = {
     "is empty": "\n \n",
     "no rows below": "id,x\n",
     "Line 3 .* has 3 cells": "id,x\na,1\nb,2,5\nc,3\n",
+    "Line 2 .* has 4 cells": "id,x,y\na,1,5,2\nb,2,5,3\n",
     "Line 3 .*Write NA": "id x y\na 1 2\nb 3\nc 4 5\n",
     "quote on line 2": 'id,x\n"a,1\nb,2\nc,3\n',
     "zero byte on line 2": b"id,x\na\0,1\n",

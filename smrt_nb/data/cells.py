@@ -136,9 +136,13 @@ def _not_numbers(name: str, cells: Sequence[str], words: Collection[str], lines:
     numbers = with_unit | {cell for cell in distinct - odd - {"00"} if re.search(r"\d", cell)}  # "00" is a failed call
     if odd and sum(cell in numbers for cell in cells) >= sum(cell in odd and cell not in numbers for cell in cells):
         line = next(line for line, cell in zip(lines, cells, strict=True) if cell in odd)
+        hint = f" If that line holds the column names, pass header_line={line}." if line in lines[:2] else ""
         warn(f"Column {name!r} was read as text: it looks like numbers, but has {quoted(words, 4)} (first on line "
              f"{line}). Pass na_values=[...] for words that mean missing, correct the cells, or pass "
-             f"text_columns=[{name!r}] if it is text.")
+             f"text_columns=[{name!r}] if it is text.{hint}")
+    elif not odd and 10 < len(distinct) < 0.9 * values.count() and all(map(str.isdigit, distinct)):
+        warn(f"Column {name!r} was read as text to keep values such as {min(distinct)!r} as written. If it is a "
+             f"measurement, convert it with pandas.to_numeric; if not, pass text_columns=[{name!r}].")
     return values
 
 # %% ../../nbs/data/22_cells.ipynb #e15576aa
@@ -188,6 +192,9 @@ def _settle(
         raise DataError(f"Column {name!r} has {cell!r} on line {lines[cells.index(cell)]}, which is "
                         f"{column.readings['.'][cell]} with a decimal point and {column.readings[','][cell]} with a "
                         "decimal comma, and the file does not settle which. Pass decimal='.' or decimal=','.")
+    if not decimal and not column.witnessed and (grouped := [cell for cell in column.doubtful if mark not in cell]):
+        warn(f"In column {name!r}, {grouped[0]!r} was read as {column.readings[mark][grouped[0]]}, because other "
+             f"columns have {mark!r} as their decimal mark. Pass decimal={mark!r} to confirm that.")
     if column.witnessed - {mark}:
         cell = next(cell for cell in column.readings["," if mark == "." else "."] if cell not in column.readings[mark])
         found = f"Column {name!r} has {cell!r} on line {lines[cells.index(cell)]}"
@@ -218,5 +225,5 @@ def warn_of_codes(frame: pd.DataFrame, skip: Collection[str] = ()) -> None:
              and (codes := suspect_codes(values))}
     if found:
         codes = sorted({code for codes in found.values() for code in codes})
-        warn(f"In {quoted(found)}, {' and '.join(map(str, codes))} looks like a code for missing, and was kept as a "
-             f"number. If it means missing, pass na_values={codes}, or a dict of such lists by column.")
+        warn(f"What looks like a code for missing ({', '.join(map(str, codes))}) was kept as a number in "
+             f"{quoted(found)}. If it means missing, pass na_values={codes}, or a dict of such lists by column.")

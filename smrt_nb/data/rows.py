@@ -130,8 +130,8 @@ def _split_header(rows: list[Row], name: str, header_line: int | None) -> tuple[
         return rows[start].cells, rows[start + 1:]
     start = find_header(rows)
     header, body = rows[start], rows[start + 1:]
-    above = [header.cells[j] for j in _numeric_columns(body, len(header.cells))]
-    if any(map(is_figure, above)) and all(is_figure(cell) or cell in ("", ".", "NA") for cell in above):
+    above = [header.cells[j] for j in _numeric_columns(body, len(header.cells)) if j or header.cells[0]]
+    if above and all(is_figure(cell) or cell in ("", ".", "NA") for cell in above):
         raise DataError(f"No column names were found in {name!r}: line {header.line} ({quoted(header.cells, 4)}) looks "
                         "like data. Pass names=[...] if the file has none, or header_line= with the line that holds "
                         "them, and sep= if the cells were cut wrongly.")
@@ -199,7 +199,7 @@ def named_columns(
         raise DataError(f"{name!r} has column names ({quoted(header, 4)}) and no rows below them.")
     if names:
         header = list(names)
-    elif all(len(row.cells) == len(header) + 1 for row in body) and any(row.cells[-1] for row in body):
+    elif sep != "," and {len(row.cells) for row in body} == {len(header) + 1} and any(row.cells[-1] for row in body):
         if len({row.cells[0] for row in body}) == len(body) and header[-1]:
             warn(f"Every row of {name!r} has one cell more than the header. The first was taken for a row name, as R "
                  "writes them, and called 'column_1'. If that is wrong, pass names= together with header_line=.")
