@@ -3,6 +3,7 @@ project:
   output-dir: _docs
   # Quarto renders the copies that nbdev has processed (make docs), never the notebooks in nbs/ themselves.
   render: ["*.ipynb", "!nbs/"]
+  resources: [mathjax/]
 
 execute:
   enabled: false
@@ -11,14 +12,15 @@ format:
   html:
     css: styles.css
     toc: true
-    # Browsers draw MathML themselves, so that equations need no network.
+    # Equations need no network: Pandoc writes MathML, and the site's own copy of MathJax redraws it.
     html-math-method: mathml
+    include-in-header: equations.html
     highlight-style: a11y
-    code-overflow: scroll
+    code-overflow: wrap
     grid:
-      sidebar-width: 290px
-      body-width: 960px
-      margin-width: 220px
+      sidebar-width: 280px
+      body-width: 1000px
+      margin-width: 200px
 
 website:
   title: smrt_nb

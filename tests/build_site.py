@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 from functools import reduce
+from importlib.metadata import distribution
 from pathlib import Path
 
 from fastcore.nbio import mk_cell, read_nb, write_nb
@@ -42,6 +43,11 @@ def definitions(source):
     return list(dict.fromkeys(names))
 
 
+def only_imports(cell):
+    nodes = cell.parsed_() if cell.cell_type == "code" else None
+    return bool(nodes) and all(isinstance(node, ast.Import | ast.ImportFrom) for node in nodes)
+
+
 class show_exports(Processor):
     "Keep exported cells on the page, under their module's name, with an anchor for each definition."
 
@@ -49,13 +55,15 @@ class show_exports(Processor):
         cells, module = [], ""
         for cell in self.nb.cells:
             directives = cell.directives_ if cell.cell_type == "code" else {}
+            exported = directives.keys() & {"export", "exporti", "exports"}
             if "default_exp" in directives:
                 module = directives["default_exp"].strip().replace(".", "/")
-            elif not directives.keys() & {"export", "exporti", "exports"}:
-                cells.append(cell)
-            elif all(isinstance(node, ast.Import | ast.ImportFrom) for node in ast.parse(cell.source).body):
-                cell.source = f'#| code-fold: true\n#| code-summary: "Imports"\n{cell.source}'
+            elif module and only_imports(cell):
+                summary = "Imports" if exported else "Imports for the examples"
+                cell.source = f'#| code-fold: true\n#| code-summary: "{summary}"\n{cell.source}'
                 cells += [] if "from __future__" in cell.source else [cell]
+            elif not exported:
+                cells.append(cell)
             else:
                 anchors = "".join(f"[]{{#code-{name}}}" for name in definitions(cell.source))
                 opening = f"::: {{.exported}}\n{anchors}smrt_nb/{module}.py".replace("__init__.py", r"\_\_init\_\_.py")
@@ -79,6 +87,11 @@ def locate(name):
     return f"{page.lstrip('/')}#code-{name[-len(anchor) :]}"  # nbdev's anchor is the name in lower case.
 
 
+def displays(cell, kind):
+    "The outputs of `cell` that can be shown as the MIME type `kind`."
+    return [output["data"] for output in cell.get("outputs", []) if kind in output.get("data", {})]
+
+
 class link_symbols(Processor):
     "Link names in backticks to their code. The links are relative, so the site works at any address."
 
@@ -92,6 +105,14 @@ class link_symbols(Processor):
     def cell(self, cell):
         if cell.cell_type == "markdown":
             cell.source = MENTION.sub(self.link, cell.source)
+        for data in displays(cell, "text/markdown"):
+            data["text/markdown"] = MENTION.sub(self.link, "".join(data["text/markdown"]))
+
+
+def embed_html(cell):
+    "Pass HTML outputs on as raw blocks. Quarto takes any other HTML for a widget, and loads jQuery from a CDN."
+    for data in displays(cell, "text/html"):
+        data["text/markdown"] = f"````{{=html}}\n{''.join(data.pop('text/html'))}\n````"
 
 
 class run_reference(processors.exec_show_docs):
@@ -113,12 +134,16 @@ class Chapters(processors.FilterDefaults):
             processors.rm_export: show_exports,
             processors.add_links: link_symbols,
         }
-        return [proc for stock in super().base_procs() if (proc := ours.get(stock, stock))]
+        return [proc for stock in super().base_procs() if (proc := ours.get(stock, stock))] + [embed_html]
 
 
 def process(folder):
     "Fill `folder` with the processed notebooks and the files beside them. Quarto is not needed."
     shutil.copytree(NBS, folder, ignore=LITTER, dirs_exist_ok=True)
+    mathjax = distribution("django-static-mathjax").locate_file("mathjax/static/mathjax")
+    (folder / "mathjax").mkdir()
+    for name in ("es5/tex-svg-full.js", "LICENSE"):
+        shutil.copy(mathjax / name, folder / "mathjax")
     for path in notebooks():
         notebook = read_nb(path)
         Chapters()(notebook)

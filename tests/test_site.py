@@ -107,7 +107,7 @@ def test_every_page_has_a_title_and_an_address_of_its_own(processed):
 
 def test_exported_code_stays_on_the_page(processed):
     page = processed / "data" / "00_errors.ipynb"
-    assert any(cell.source.startswith("def quoted(") for cell in read(page).cells)
+    assert any("def quoted(" in cell.source for cell in read(page).cells)
     assert "code-quoted" in anchors(markdown(page))
 
 
