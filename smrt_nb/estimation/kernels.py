@@ -10,12 +10,12 @@ __all__ = ['Function', 'dgemv', 'dsyrk', 'dpotrf', 'dpotri', 'LETTERS', 'AS_IS',
            'one_blas_thread', 'kernel', 'CompileNotice', 'routine', 'dimensions', 'multiply', 'mirror', 'add_gram',
            'invert', 'BlasGuard']
 
-# %% ../../nbs/estimation/00_kernels.ipynb #9411a9f5
+# %% ../../nbs/estimation/00_kernels.ipynb #af0e9fb8
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
@@ -31,10 +31,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def kernel(function: Function) -> Function:
     "Compile `function` on its first call, and cache the result where that is possible."
     options: dict[str, Any] = dict(nogil=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True)
+    in_package = str(function.__module__).startswith("smrt_nb.")
     try:
-        return numba.njit(function, cache=str(function.__module__).startswith("smrt_nb."), **options)
+        return cast(Function, numba.njit(function, cache=in_package, **options))
     except RuntimeError:  # numba found no folder that it may write to
-        return numba.njit(function, **options)
+        return cast(Function, numba.njit(function, **options))
 
 # %% ../../nbs/estimation/00_kernels.ipynb #5dd17803
 class CompileNotice(event.Listener):

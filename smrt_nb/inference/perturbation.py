@@ -74,7 +74,7 @@ class Draws:
     @property
     def std_error(self) -> pd.DataFrame:
         "The standard deviation of the sparse draws."
-        return pd.DataFrame(self.sparse_draws.std(axis=0, ddof=1), self.coef.index, self.coef.columns)
+        return self.se * (self.sparse_draws / self.se.to_numpy()).std(axis=0, ddof=1)  # huge units must not overflow
 
     def confint(self, level: float = 0.95, method: str = "quantile") -> pd.DataFrame:
         "`conf_low` and `conf_high` for each predictor and outcome. Each interval stands alone, with no adjustment."

@@ -1,0 +1,42 @@
+"""The kernels compile with a notice, are cached, and work where nothing can be written."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import smrt_nb as smrt
+
+SCRIPT = """
+import smrt_nb
+from smrt_nb.estimation.links import link_terms
+print(smrt_nb.__file__, link_terms(0, 0.0)[0])
+"""
+
+
+def run_copy(folder, **settings):
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | settings
+    done = subprocess.run([sys.executable, "-c", SCRIPT], cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.stdout.strip() == f"{folder / 'smrt_nb' / '__init__.py'} 0.5", done.stderr
+    return done.stderr
+
+
+def copy_package(folder):
+    shutil.copytree(Path(smrt.__file__).parent, folder / "smrt_nb", ignore=shutil.ignore_patterns("__pycache__"))
+
+
+def test_the_first_process_says_that_it_compiles_and_the_second_need_not(tmp_path):
+    copy_package(tmp_path)
+    assert run_copy(tmp_path).count("is compiling") == 1
+    assert run_copy(tmp_path) == ""
+
+
+def test_an_install_with_nowhere_to_cache_still_works(tmp_path):
+    """Permissions do not bind root, so a plain file stands wherever a cache folder would go."""
+    copy_package(tmp_path)
+    for marker in (tmp_path / "smrt_nb").rglob("__init__.py"):
+        marker.with_name("__pycache__").touch()
+    (tmp_path / "home").touch()
+    assert "is compiling" in run_copy(tmp_path, HOME=str(tmp_path / "home"), XDG_CACHE_HOME=str(tmp_path / "home"))
+    assert not list(tmp_path.rglob("*.nbi"))
