@@ -21,8 +21,9 @@ test: $(VENV)/has-dev ## Lint, check types, run every notebook, then run pytest
 	@$(RUN) python tests/run_notebooks.py
 	@$(RUN) pytest -n 2 --dist loadfile
 
+# --allow-root is for containers, where root is often the only user.
 lab: $(VENV)/has-course ## Open the tutorials in JupyterLab
-	@$(RUN) jupyter lab --ServerApp.root_dir=nbs --LabApp.default_url=/lab/tree/tutorials
+	@$(RUN) jupyter lab --allow-root --ServerApp.root_dir=nbs --LabApp.default_url=/lab/tree/tutorials
 
 docs: $(VENV)/has-dev ## Render the site to output/site, installing Quarto if it is absent
 	@$(RUN) python tests/build_site.py
