@@ -6,17 +6,17 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['subject_terms', 'drift_information', 'drift_table', 'drift_chart', 'thresholds', 'link_table', 'link_chart', 'links']
+__all__ = ['subject_terms', 'knot_basis', 'drift_information', 'drift_table', 'drift_chart', 'thresholds', 'link_table',
+           'link_chart', 'links']
 
-# %% ../../nbs/results/16_assumptions.ipynb #a2732448
+# %% ../../nbs/results/16_assumptions.ipynb #d34ffca0
 from dataclasses import replace
 from typing import Any
 
 import altair as alt
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
-from scipy.sparse.linalg import splu
+from scipy import special
 
 from ..data.dataset import Dataset
 from ..data.errors import DataError, check_probability, quoted
@@ -37,34 +37,32 @@ def subject_terms(marginal: Marginal, response: Response) -> tuple[np.ndarray, n
     probability = np.where(ends[1] > 0, above[1] - above[0], below[0] - below[1])  # subtract the smaller tails
     return probability, density * [[1], [-1]] / probability, slope
 
-# %% ../../nbs/results/16_assumptions.ipynb #f2ff467f
+# %% ../../nbs/results/16_assumptions.ipynb #1f42c792
+def knot_basis(thresholds: np.ndarray, n_knots: int = 12) -> np.ndarray:
+    "A column for each knot: how far every threshold moves when that knot is lifted by 1."
+    finite = np.unique(thresholds[np.isfinite(thresholds)])
+    knots = np.unique(np.quantile(finite, np.linspace(0, 1, min(n_knots, len(finite))), method="nearest"))
+    return np.column_stack([np.interp(thresholds, knots, lifted) for lifted in np.eye(len(knots))])
+
+
 def drift_information(
     marginal: Marginal,
     response: Response,
     x: np.ndarray,  # The standardised columns, on the outcome's rows
 ) -> tuple[np.ndarray, np.ndarray]:
     "The score and the information for each column's effect and then each column's drift, with `h` profiled out."
-    levels, level_of = np.unique(marginal.thresholds, return_inverse=True)
-    position, ends = link_cdf(marginal.link, levels), [level_of[response.upper], level_of[response.lower]]
+    position, basis = link_cdf(marginal.link, marginal.thresholds), knot_basis(marginal.thresholds)
     _, derivative, slope = subject_terms(marginal, response)
-    picks = [sparse.eye_array(len(levels), format="csr")[end][:, 1:-1] for end in ends]
-    effects = [-np.hstack([x, x * position[end, None]]) for end in ends]
-
-    def scores(design: list[Any]) -> Any:
-        return sum(sparse.diags_array(derivative[end]) @ design[end] for end in (0, 1))
-
-    def block(left: list[Any], right: list[Any]) -> Any:
-        bends = (left[end].T @ (sparse.diags_array(derivative[end] * slope[end]) @ right[end]) for end in (0, 1))
-        return scores(left).T @ scores(right) - sum(bends)
-
-    cross = block(picks, effects)
-    follow = splu(sparse.csc_array(block(picks, picks))).solve(cross)
-    score = scores(effects).sum(axis=0) - scores(picks).sum(axis=0) @ follow
-    return score, block(effects, effects) - cross.T @ follow
+    a, c = (np.hstack([-x, -x * position[end, None], basis[end]]) for end in (response.upper, response.lower))
+    scores, (bend_a, bend_c) = derivative[0, :, None] * a + derivative[1, :, None] * c, derivative * slope
+    score, information = scores.sum(axis=0), scores.T @ scores - (a.T * bend_a) @ a - (c.T * bend_c) @ c
+    k = 2 * x.shape[1]
+    follow = np.linalg.lstsq(information[k:, k:], information[k:, :k], rcond=None)[0]
+    return score[:k] - score[k:] @ follow, information[:k, :k] - information[:k, k:] @ follow
 
 # %% ../../nbs/results/16_assumptions.ipynb #3f1746ed
 def drift_table(dataset: Dataset, response: Response, marginal: Marginal) -> pd.DataFrame:
-    "For each predictor and covariate, its effect at the lowest and highest threshold, and the test of their equality."
+    "For each predictor and covariate, its effect at a low and a high threshold, and the test of their equality."
     table = pd.DataFrame({"outcome": response.name, "term": marginal.coef.index, "effect": marginal.coef.to_numpy()})
     cuts = marginal.thresholds[np.isfinite(marginal.thresholds)]
     if len(np.unique(cuts)) < 2:
@@ -76,7 +74,7 @@ def drift_table(dataset: Dataset, response: Response, marginal: Marginal) -> pd.
     drift = (score[k:] - score[:k] @ follow) / variance
     low, high = (
         table["effect"] + drift * (position - np.diag(follow)) / dataset.scale
-        for position in link_cdf(marginal.link, cuts[[0, -1]])
+        for position in np.clip([0.1, 0.9], *link_cdf(marginal.link, cuts[[0, -1]]))
     )
     return table.assign(effect_low=low, effect_high=high, z=drift * np.sqrt(variance))
 
@@ -92,16 +90,18 @@ def drift_chart(table: pd.DataFrame, limit: float) -> alt.LayerChart:
     rows = canvas(shown[["outcome", "term", "effect_low", "effect_high", "z", "flagged", "label"]]).encode(
         x=x, y=alt.Y(**name_axis("outcome", outcomes, grid=True))
     )
-    tooltip = ["outcome:N", "term:N", *(alt.Tooltip(f"{c}:Q", format=".3~g") for c in ("effect_low", "effect_high", "z"))]
-    dots = rows.mark_circle(size=55, opacity=0.7).encode(color=flag_colour(), tooltip=tooltip)
+    numbers = [alt.Tooltip(f"{name}:Q", format=".3~g") for name in ("effect_low", "effect_high", "z")]
+    dots = rows.mark_circle(size=55, opacity=0.7).encode(color=flag_colour(), tooltip=["outcome:N", "term:N", *numbers])
     labels = rows.transform_filter("datum.label").mark_text(dy=-11, color=INK, limit=120).encode(text="label:N")
-    return (band + dots + labels).properties(width=440, height=34 * len(outcomes))
+    untested = canvas(pd.DataFrame({"outcome": [name for name in outcomes if name not in set(shown["outcome"])]}))
+    note = untested.mark_text(text="one threshold: nothing to test", color="#666666").encode(y="outcome:N")
+    return (band + dots + labels + note).properties(width=440, height=34 * len(outcomes))
 
 
 def thresholds(
     result: Result | Fit,
     *,
-    alpha: float = 0.05,  # The chance of any flag when every effect is constant
+    alpha: float = 0.05,  # About the chance of any flag when every effect is constant
 ) -> Diagnostic:
     "Test whether each effect is the same at every threshold: proportional odds, or proportional hazards."
     fit = need_fit(result, "thresholds")
@@ -135,16 +135,18 @@ def link_table(dataset: Dataset, response: Response, marginal: Marginal) -> pd.D
             rows.append((response.name, link, False, np.nan, np.nan, np.nan))
             continue
         gains = np.log(subject_terms(other, response)[0]) - used
-        rows.append((response.name, link, other is marginal, other.loglik, gains.sum(), gains.std() * len(gains) ** 0.5))
+        std_error = gains.std() * np.sqrt(len(gains))
+        rows.append((response.name, link, other is marginal, other.loglik, gains.sum(), std_error))
     return pd.DataFrame(rows, columns=["outcome", "link", "used", "loglik", "gain", "std_error"])
 
 
 def link_chart(table: pd.DataFrame, limit: float) -> alt.FacetChart:
     "A panel for each outcome, with each link's gain and `limit` standard errors on either side."
-    table = table.assign(low=table["gain"] - limit * table["std_error"], high=table["gain"] + limit * table["std_error"])
+    margin = limit * table["std_error"]
+    table = table.assign(low=table["gain"] - margin, high=table["gain"] + margin)
     rows = alt.Chart().encode(y=alt.Y(**name_axis("link", LINKS)))
     x = alt.X("gain:Q", title="Gain in log-likelihood", axis=alt.Axis(tickCount=4, grid=False), scale={"padding": 8})
-    tooltip = ["outcome:N", "link:N", alt.Tooltip("gain:Q", format=".1f"), alt.Tooltip("std_error:Q", format=".1f")]
+    tooltip: Any = ["outcome:N", "link:N", *(alt.Tooltip(f"{name}:Q", format=".1f") for name in ("gain", "std_error"))]
     others = rows.transform_filter("!datum.used").encode(color=flag_colour(), tooltip=tooltip)
     used = rows.transform_filter("datum.used")
     layers = [

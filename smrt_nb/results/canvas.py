@@ -43,8 +43,8 @@ def rounded(values: Iterable[float]) -> list[float]:
 # %% ../../nbs/results/10_canvas.ipynb #6a4f25ac
 def name_axis(field: str, names: Iterable[str], **axis: Any) -> dict[str, Any]:
     "The arguments of `alt.X` or `alt.Y` for an axis that lists `names` in their order."
-    style = {"title": None, "ticks": False, "domain": False, "labelPadding": 5, "labelLimit": 190} | axis
-    return {"shorthand": f"{field}:N", "scale": alt.Scale(domain=list(names)), "axis": alt.Axis(**style)}
+    axis = {"title": None, "ticks": False, "domain": False, "labelPadding": 5, "labelLimit": 190} | axis
+    return {"shorthand": f"{field}:N", "scale": alt.Scale(domain=list(names)), "axis": alt.Axis(**axis)}
 
 # %% ../../nbs/results/10_canvas.ipynb #76bb1e28
 def choose(

@@ -8,7 +8,9 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['histogram', 'reference', 'critical_value', 'walk', 'steps']
 
-# %% ../../nbs/results/13_decisions.ipynb #e224f318
+# %% ../../nbs/results/13_decisions.ipynb #7d0b129f
+from typing import Any
+
 import altair as alt
 import numpy as np
 import pandas as pd
@@ -53,9 +55,10 @@ def reference(result: Result, predictor: str, outcome: str) -> alt.LayerChart:
     )
     mark = canvas(pd.DataFrame({"left": [observed], "label": f"observed {observed:.2f}"})).encode(x=x)
     label = mark.mark_text(dy=-7, color=INK).encode(y=alt.value(0), text="label:N")
+    alone = (1 + beyond) / (len(null) + 1)
     notes = [
         f"{beyond:,} of {len(null):,} {source}s reach the observed value.",
-        f"p = {(1 + beyond) / (len(null) + 1):.2g} for this pair alone, and {tests.p_adjusted.iloc[j, m]:.2g} after adjustment.",
+        f"p = {alone:.2g} for this pair alone, and {tests.p_adjusted.iloc[j, m]:.2g} after adjustment.",
         f"Not drawn: {zeros:,} {source}s in which the estimate is exactly zero." * bool(zeros),
     ]
     title = heading(result, f"{predictor} and {outcome}", *notes)
@@ -106,11 +109,11 @@ def steps(result: Result, predictor: str) -> alt.LayerChart:
     table = walk(tests, choose_one("predictor", predictor, result.coef.index))
     table["step"] = [f"{i}. {name}" for i, name in enumerate(table["outcome"], 1)]
     table["label"] = [f"p = {row.p_adjusted:.2g}, {row.verdict}" for row in table.itertuples()]
-    tooltip = ["outcome:N", alt.Tooltip("statistic:Q", format=".2f"), alt.Tooltip("bar:Q", format=".2f"), P_TIP]
-    rows = canvas(table).encode(y=alt.Y(**name_axis("step", table["step"])), tooltip=tooltip)
+    tooltip: Any = ["outcome:N", alt.Tooltip("statistic:Q", format=".2f"), alt.Tooltip("bar:Q", format=".2f"), P_TIP]
+    rows = canvas(table).encode(y=alt.Y(**name_axis("step", table["step"], labelPadding=12)), tooltip=tooltip)
     x = alt.X("statistic:Q", title="|estimate| / standard error", axis=alt.Axis(gridColor="#ECECEC", tickCount=6))
     bars = rows.transform_filter("isValid(datum.bar)").encode(x="bar:Q")
-    chart = alt.layer(
+    chart: Any = alt.layer(
         bars.mark_bar(color="#DDDDDD", height=14),
         bars.mark_tick(color=GREY, thickness=2, size=18, opacity=1),
         rows.mark_point(size=90, stroke=BLUE, strokeWidth=2, opacity=1).encode(

@@ -68,7 +68,7 @@ def forest(
     )
     guide = effect_guide(odds, float(table[ends].abs().to_numpy().max()))
     axis = alt.Axis(gridColor="#ECECEC", **guide)
-    tooltip = ["predictor:N", "outcome:N", alt.Tooltip("interval:N", title=guide["title"].lower()), P_TIP]
+    tooltip: Any = ["predictor:N", "outcome:N", alt.Tooltip("interval:N", title=guide["title"].lower()), P_TIP]
     rows = alt.Chart().encode(y=alt.Y(**name_axis("outcome", columns)), tooltip=tooltip)
     fill = alt.Scale(domain=["rejected", "not rejected"], range=[BLUE, "white"])
     layers = alt.layer(
@@ -115,7 +115,8 @@ def path(
     tried = result.path.iloc[steps]
     scale = alt.Scale(type="log", nice=False, domain=rounded([tried["lam"].min(), tried["lam"].max()]))
     x = alt.X("lam:Q", scale=scale, title="Penalty, lambda", axis=alt.Axis(grid=False, format="~g"))
-    table = path_lines(result, steps)
+    sparser = steps[::2] if result.coef.size > 100 else steps  # every other step is enough for a crowd
+    table = path_lines(result, np.union1d(sparser, [steps[-1], *steps[tried["lam"].isin(result.lam)]]))
     lines = alt.Chart().transform_flatten(["lam", "z"]).encode(
         x=x,
         y=alt.Y("z:Q", title="Estimate / standard error"),

@@ -8,7 +8,9 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['partner_table', 'correlation_chart', 'correlation', 'count_interval', 'doubt_chart', 'monte_carlo']
 
-# %% ../../nbs/results/17_fragility.ipynb #47c6c3ba
+# %% ../../nbs/results/17_fragility.ipynb #917367a2
+from typing import Any
+
 import altair as alt
 import numpy as np
 import pandas as pd
@@ -51,7 +53,7 @@ def correlation_chart(matrix: pd.DataFrame, table: pd.DataFrame) -> alt.HConcatC
     )
     x = alt.X("share:Q", title="R² on all the others", scale=alt.Scale(domain=[0, 1]), axis=alt.Axis(tickCount=3))
     bars = canvas(table.assign(share=table["r_squared"].clip(lower=0))).mark_bar(height=11).encode(
-        x=x,
+        x=x.stack(None),
         y=alt.Y(**name_axis("predictor", names, labels=False)),
         color=flag_colour(),
         tooltip=["predictor:N", alt.Tooltip("r_squared:Q", format=".2f"), "closest:N"],
@@ -102,7 +104,7 @@ def doubt_chart(table: pd.DataFrame, alpha: float, floor: float) -> alt.LayerCha
     ticks = [tick for tick in (0.0001, 0.001, 0.003, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1) if tick >= floor]
     scale = alt.Scale(type="log", nice=False, padding=10)
     x = alt.X("shown:Q", title="Adjusted p-value", scale=scale, axis=alt.Axis(values=ticks, format="~g", grid=False))
-    tooltip = ["pair:N", *(alt.Tooltip(f"{name}:Q", format=".2~r") for name in ("p_adjusted", "p_low", "p_high"))]
+    tooltip: Any = ["pair:N", *(alt.Tooltip(f"p_{end}:Q", format=".2~r") for end in ("adjusted", "low", "high"))]
     rows = canvas(table).encode(
         y=alt.Y(**name_axis("pair", table["pair"].unique(), labelLimit=260)), color=flag_colour(), tooltip=tooltip
     )
@@ -135,11 +137,12 @@ def monte_carlo(
         reading += f"With {trials:,} there is none."
     else:
         reading += (
-            f"With {trials:,} that is so for {len(doubtful)} of {len(table):,} pairs, {doubtful['reject'].sum()} of "
-            f"them now rejected. Four times as many {source}s would halve the lines."
+            f"With {trials:,} that is so for {len(doubtful)} of {len(table):,} pairs ({doubtful['reject'].sum()} "
+            f"rejected now). Four times as many {source}s would halve the lines."
         )
     distance = np.abs(np.log(np.maximum(p, floor) / tests.alpha))
-    nearest = table.iloc[np.lexsort([distance, ~table["flagged"]])[: int(np.clip(len(doubtful) + 4, 12, 40))]]
+    count = np.clip(len(doubtful) + 4, 12, 40).clip(max=max((p < 1).sum(), 1))
+    nearest = table.iloc[np.lexsort([distance, p == 1, ~table["flagged"]])[:count]]
     note = f"The {len(nearest)} pairs nearest to alpha (dashed), with {100 * level:g}% Monte Carlo intervals."
     title = heading(result, f"Could more {source}s change a decision?", note)
     return Diagnostic(table, doubt_chart(nearest, tests.alpha, floor).properties(title=title), reading)

@@ -36,7 +36,8 @@ def grid(table: pd.DataFrame, *layers: alt.Chart) -> Any:
     "The `layers` on a grid of the table's predictors and outcomes."
     rows, columns = table["predictor"].unique(), table["outcome"].unique()
     width, height = 52 if len(columns) <= 8 else 34, 22 if len(rows) <= 20 else 13
-    angle = 0 if 6 * max(map(len, columns)) <= width else -45
+    pixels = max(sum(5.5 if letter.islower() else 7.5 for letter in name) for name in columns)
+    angle = 0 if pixels <= width else -45
     lines = {"grid": True, "tickBand": "extent", "gridColor": "#E4E4E4"}
     x = alt.X(**name_axis("outcome", columns, orient="top", labelAngle=angle, **lines))
     y = alt.Y(**name_axis("predictor", rows, labelFontSize=11 if len(rows) <= 20 else 10, **lines))
@@ -66,7 +67,7 @@ def effects(
         fill=alt.Fill("estimate:Q", scale=scale, legend=alt.Legend(gradientLength=130, **guide)),
     )
     numbers = cell_text(cells, alt.Text("shown:Q", format=digits), f"abs(datum.estimate) > {0.65 * reach:.5g}")
-    tooltip = ["predictor:N", "outcome:N", alt.Tooltip("shown:Q", title=guide["title"].lower(), format=".3~r"), P_TIP]
+    tooltip: Any = ["predictor:N", "outcome:N", alt.Tooltip("shown:Q", title=guide["title"].lower(), format=".3~r"), P_TIP]
     mixed = result.outcomes.loc[table["outcome"].unique(), "link"].nunique() > 1
     notes = ["Orange: a larger outcome. Blue: a smaller one.", "Blank: estimated as exactly zero."]
     notes += ["The links differ, so compare sizes only within a column."] * mixed
@@ -93,7 +94,7 @@ def p_values(
     scale = alt.Scale(type="log", domain=list(np.geomspace(floor, 1, 4)), range=SEQUENTIAL[::-1], interpolate="lab")
     ticks = [tick for tick in (0.0001, 0.001, 0.01, 0.05, 0.2, 1) if tick >= floor]
     legend = alt.Legend(title="Adjusted p", values=ticks, format="~g", gradientLength=130)
-    tooltip = ["predictor:N", "outcome:N", alt.Tooltip("statistic:Q", format=".2f"), P_TIP]
+    tooltip: Any = ["predictor:N", "outcome:N", alt.Tooltip("statistic:Q", format=".2f"), P_TIP]
     tiles = cells.mark_rect(stroke="white", strokeWidth=0.5).encode(
         fill=alt.Fill("shade:Q", scale=scale, legend=legend), tooltip=tooltip
     )

@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Diagnostic', 'find_fit', 'need_fit', 'flag_colour', 'panels', 'name_shape', 'find_heap', 'transformation',
-           'pattern_scores', 'residual_groups', 'residual_chart', 'residuals']
+__all__ = ['Diagnostic', 'find_fit', 'need_fit', 'flag_colour', 'panels', 'name_shape', 'find_heap', 'transformation_chart',
+           'transformation', 'pattern_scores', 'residual_groups', 'residual_chart', 'residuals']
 
 # %% ../../nbs/results/15_shape.ipynb #70dc8fa8
 import html
@@ -87,21 +87,21 @@ def panels(table: pd.DataFrame, *layers: alt.Chart, height: int = 130) -> alt.Fa
 
 # %% ../../nbs/results/15_shape.ipynb #5fb4d3d3
 def name_shape(curve: pd.DataFrame, kind: str) -> str:
-    "'straight', 'logarithmic' or 'other' for a fitted transformation; 'levels' when it has few steps."
+    "'straight', 'logarithmic' or 'curved' for a fitted transformation; 'levels' when it has few steps."
     if kind in ("binary", "ordinal") or len(curve) < 5 or curve["threshold"].nunique() < 2:
         return "levels"
     value, threshold = curve["value"], curve["threshold"]
     straight = value.corr(threshold) ** 2
     logarithmic = np.log(value).corr(threshold) ** 2 if value.min() > 0 else 0
     if max(straight, logarithmic) < 0.97:
-        return "other"
+        return "curved"
     return "straight" if straight >= min(logarithmic, 0.99) else "logarithmic"
 
 # %% ../../nbs/results/15_shape.ipynb #04f9c3bd
-def find_heap(response: Response) -> tuple[str, float]:
-    "Where a continuous outcome piles up and the share of subjects there, or ('', 0.0)."
+def find_heap(response: Response) -> tuple[float, float]:
+    "Where a continuous outcome piles up (infinity for its largest value, NaN for nowhere), and the share there."
     if response.kind not in ("continuous", "limited") or response.n_cells < 10:
-        return "", 0.0
+        return np.nan, 0.0
     exact = response.upper - response.lower == 1
     counts = np.bincount(response.lower[exact], minlength=response.n_cells)
     neighbours = np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])
@@ -109,10 +109,27 @@ def find_heap(response: Response) -> tuple[str, float]:
     if response.kind == "limited":
         heaped[[0, -1]] = False
     if not heaped.any():
-        return "", 0.0
+        return np.nan, 0.0
     cell = int(np.argmax(counts * heaped))
-    where = f"{response.values[cell]:g}" if cell < len(response.values) else "its largest value"
-    return where, counts[cell] / len(exact)
+    return np.append(response.values, np.inf)[cell], counts[cell] / len(exact)
+
+# %% ../../nbs/results/15_shape.ipynb #771e776f
+def transformation_chart(curves: dict[str, pd.DataFrame], table: pd.DataFrame) -> alt.FacetChart:
+    "A panel for each outcome, with its curve, the name of its shape, and a dashed line at any heap."
+    points = pd.concat([curve.assign(outcome=name) for name, curve in curves.items()]).merge(table, on="outcome")
+    x = alt.X("value:Q", title="Value", scale=alt.Scale(zero=False, padding=6), axis=alt.Axis(tickCount=4, grid=False))
+    dots = alt.Chart().mark_circle(size=24, opacity=1).encode(
+        x=x,
+        y=alt.Y("threshold:Q", title="h(value)", scale=alt.Scale(zero=False), axis=alt.Axis(tickCount=4, grid=False)),
+        color=flag_colour(),
+        tooltip=["outcome:N", "value:Q", alt.Tooltip("threshold:Q", format=".2f")],
+    )
+    once = alt.Chart().transform_aggregate(rows="count()", groupby=["shape", "heap_at"])
+    shape = once.mark_text(align="left", x=12, y=6, color="#555555").encode(text="shape:N")
+    heap = once.transform_filter("isValid(datum.heap_at)").transform_calculate(value="datum.heap_at")
+    line = dots.transform_filter("datum.shape != 'levels'").mark_line()
+    layers = line, dots, shape, heap.mark_rule(color=VERMILION, strokeDash=[4, 3]).encode(x=x)
+    return panels(points.drop(columns=["kind", "heap_share"]), *layers).resolve_scale(x="independent", y="independent")
 
 # %% ../../nbs/results/15_shape.ipynb #5d595915
 def transformation(result: Result | Fit) -> Diagnostic:
@@ -124,25 +141,21 @@ def transformation(result: Result | Fit) -> Diagnostic:
         curves = {name: coarse_transformation(m.transformation, m.kind, m.n) for name, m in result.marginals.items()}
         kinds = {name: marginal.kind for name, marginal in result.marginals.items()}
     heaps = {response.name: find_heap(response) for response in fit.dataset.responses} if fit else {}
-    rows = [(name, kind, name_shape(curves[name], kind), *heaps.get(name, ("", np.nan))) for name, kind in kinds.items()]
+    unknown = np.nan, np.nan
+    rows = [(name, kind, name_shape(curves[name], kind), *heaps.get(name, unknown)) for name, kind in kinds.items()]
     table = pd.DataFrame(rows, columns=["outcome", "kind", "shape", "heap_at", "heap_share"])
     table["flagged"] = table["heap_share"] > 0
-    points = pd.concat([curves[name].assign(outcome=name) for name in kinds]).merge(table, on="outcome")
-    line = alt.Chart().mark_line(point={"size": 16}).encode(
-        x=alt.X("value:Q", title="Value", scale=alt.Scale(zero=False), axis=alt.Axis(tickCount=4, grid=False)),
-        y=alt.Y("threshold:Q", title="h(value)", scale=alt.Scale(zero=False), axis=alt.Axis(tickCount=4)),
-        color=flag_colour(),
-        tooltip=["outcome:N", "value:Q", alt.Tooltip("threshold:Q", format=".2f"), "shape:N"],
-    )
-    chart = panels(points[["outcome", "value", "threshold", "shape", "flagged"]], line)
-    chart = chart.resolve_scale(x="independent", y="independent").properties(title=heading(result, "Transformations"))
     reading = "Each curve is the scale on which its outcome is linear in the predictors; a bend is no fault. "
     for row in table[table["flagged"]].itertuples():
-        reading += f"In {row.outcome!r}, {row.heap_share:.0%} of subjects sit at {row.heap_at}. "
+        where = f"{row.heap_at:g} (dashed)" if np.isfinite(row.heap_at) else "its largest value"
+        reading += f"In {row.outcome!r}, {row.heap_share:.0%} of subjects sit at {where}. "
     if table["flagged"].any():
         reading += "If that is a limit of the assay, declare it with smrt.Limited; if it is a code, make it missing."
+    elif fit:
+        reading += "No continuous outcome piles up at one value."
     else:
-        reading += "No outcome piles up at one value." if fit else "A saved result cannot be checked for piled-up values."
+        reading += "A saved result holds no subjects, so it cannot be checked for piled-up values."
+    chart = transformation_chart(curves, table).properties(title=heading(result, "Fitted transformations"))
     return Diagnostic(table, chart, reading)
 
 # %% ../../nbs/results/15_shape.ipynb #c96730ca
@@ -185,7 +198,7 @@ def residuals(
     result: Result | Fit,
     *,
     against: str | None = None,  # A predictor or covariate to look along; by default the linear predictor
-    alpha: float = 0.05,  # The chance of any flag when the model is right
+    alpha: float = 0.05,  # About the chance of any flag when the model is right
     rng: Any = 0,  # Seeds the draws within tied and censored values
 ) -> Diagnostic:
     "Quantile residuals along the linear predictor or one column, tested for a bend and for a changing spread."

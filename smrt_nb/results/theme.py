@@ -50,8 +50,8 @@ def draw_svg(spec: dict[str, Any]) -> str | None:
     ids: dict[str, str] = {}
 
     def compact(tag: re.Match[str]) -> str:
-        text = re.sub(r' (?:aria-[a-z]+|role|class|pointer-events)="[^"]*"', "", tag[0])
-        text = re.sub(r"(\.\d{3})\d+(?![\de])", r"\1", text)
+        text = re.sub(r' (?:(?:aria-[a-z]+|role|class|pointer-events)="[^"]*"|opacity="1")', "", tag[0])
+        text = re.sub(r"(\d\d\.\d|\.\d{3})\d+(?![\de])", r"\1", text)
         return re.sub(r"\b(?:clip|gradient_)\d+", lambda old: ids.setdefault(old[0], f"id{len(ids)}"), text)
 
     return re.sub(r"<[^>]+>", compact, vl_convert.vegalite_to_svg(spec))
