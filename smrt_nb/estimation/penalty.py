@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['EXACT', 'sweep', 'descend']
+__all__ = ['EXACT', 'row_weight', 'sweep', 'descend']
 
 # %% ../../nbs/estimation/08_penalty.ipynb #dc821be7
 import math
@@ -15,6 +15,17 @@ import numpy as np
 
 from .kernels import kernel
 
+# %% ../../nbs/estimation/08_penalty.ipynb #099941f0
+@kernel
+def row_weight(free: np.ndarray, give: np.ndarray, standing: float, lam: float) -> float:
+    "The weight at which one predictor's effects settle, when their fractions now sum to `standing`."
+    while True:
+        weight, before, standing = lam / (2 * math.sqrt(standing)), standing, 0.0
+        for m in range(len(free)):
+            standing += max(abs(free[m]) - weight * give[m], 0.0)
+        if not (standing > 0 and abs(standing - before) > 1e-3 * before):
+            return weight
+
 # %% ../../nbs/estimation/08_penalty.ipynb #d0115deb
 @kernel
 def sweep(
@@ -22,24 +33,27 @@ def sweep(
 ) -> float:
     "Update every coefficient once, in place. Gives the largest squared change, in standard errors."
     n_outcomes, p = coef.shape
-    largest = 0.0
+    free, give, largest = np.empty(n_outcomes), np.empty(n_outcomes), 0.0
     for j in range(p):
         standing = 0.0
         for m in range(n_outcomes):
-            if coef[m, j] != 0:
-                standing += abs(coef[m, j] / target[m, j])
+            standing += abs(coef[m, j])
         if hierarchical and standing == 0:
             continue  # the root is infinitely steep at zero: an empty row stays empty
-        row_weight = lam / (2 * math.sqrt(standing)) if hierarchical else lam
+        standing = 0.0
         for m in range(n_outcomes):
-            curvature, size = information[m, j, j], 2 * abs(target[m, j])
-            wanted = curvature * coef[m, j] + slack[m, j]
-            excess = abs(wanted) * size - row_weight
-            new = math.copysign(excess / (size * curvature), wanted) if excess > 0 else 0.0
+            curvature = information[m, j, j]
+            unit = 1 / max(curvature * abs(target[m, j]), 1e-100)  # an estimate of exactly 0 stays there
+            standing += abs(coef[m, j]) * curvature * unit
+            free[m], give[m] = (curvature * coef[m, j] + slack[m, j]) * unit, curvature * unit * unit / 2
+        weight = row_weight(free, give, standing, lam) if hierarchical else lam
+        for m in range(n_outcomes):
+            fraction = max(abs(free[m]) - weight * give[m], 0.0)
+            new = math.copysign(fraction * target[m, j], free[m]) + 0.0  # adding 0 turns -0 into 0
             change = new - coef[m, j]
             if change != 0:
                 coef[m, j] = new
-                largest = max(largest, curvature * change * change)
+                largest = max(largest, information[m, j, j] * change * change)
                 for k in range(p):
                     slack[m, k] -= change * information[m, j, k]
     return largest

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['null_covariance', 'inner', 'learn_curvature', 'move', 'quick_climb', 'polish', 'Refitter']
+__all__ = ['null_covariance', 'inner', 'learn_curvature', 'move', 'is_tiny', 'quick_climb', 'polish', 'Refitter']
 
 # %% ../../nbs/estimation/11_refit.ipynb #9d472be6
 from dataclasses import dataclass, replace
@@ -70,6 +70,15 @@ def move(values: np.ndarray, share: float, step: np.ndarray) -> None:
 
 
 @kernel
+def is_tiny(values: np.ndarray, limit: float) -> bool:
+    "Whether all `values` are within `limit` of zero."
+    for value in values:
+        if not abs(value) < limit:
+            return False
+    return True
+
+# %% ../../nbs/estimation/11_refit.ipynb #785ae15d
+@kernel
 def quick_climb(
     x: np.ndarray, lower: np.ndarray, upper: np.ndarray, link: int, start: np.ndarray, guess: np.ndarray
 ) -> tuple[bool, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -94,9 +103,9 @@ def quick_climb(
         if share == 1:
             learn_curvature(covariance, step, before, gradient)
         multiply(covariance, AS_IS, gradient, step)
-        if inner(score, drift) + inner(gradient, step) < 1e-10:
-            return True, coef, gradient, terms, band
         (eta_step, threshold_step), share = follow(x, lower, upper, terms, band, step), 1.0
+        if inner(score, drift) < 1e-9 and is_tiny(eta_step, 1e-5):
+            return True, coef, gradient, terms, band
         move(threshold_step, share, drift)
         move(thresholds, share, threshold_step)
         move(eta, share, eta_step)
@@ -113,7 +122,7 @@ def polish(x: np.ndarray, information: np.ndarray, gradient: np.ndarray, coef: n
     multiply(covariance, AS_IS, gradient, step)
     multiply(x, AS_IS, step, eta_step)
     move(coef, 1.0, step)
-    return inner(eta_step, eta_step) < 1e-6, covariance
+    return is_tiny(eta_step, 1e-4), covariance
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,7 +39,7 @@ def score_fit(coef: np.ndarray, slack: np.ndarray, target: np.ndarray, prices: n
 
 # %% ../../nbs/estimation/09_tuning.ipynb #d05893f6
 FIRST_RUNG, RUNG_RATIO = 0.25, 2 ** (1 / 3)
-ROUGH = 1e-5  # a change of about 0.003 standard errors
+ROUGH = 1e-4  # a change of 0.01 standard errors
 
 
 @kernel
@@ -57,7 +57,8 @@ def tune(
         if quadratic + bill < best:
             best, best_coef, best_slack, best_lam = quadratic + bill, coef.copy(), slack.copy(), lam
         lam *= RUNG_RATIO
-    descend(best_coef, best_slack, target, information, best_lam, hierarchical, EXACT)
+    if best_lam > 0:
+        descend(best_coef, best_slack, target, information, best_lam, hierarchical, EXACT)
     return best_coef, best_lam
 
 # %% ../../nbs/estimation/09_tuning.ipynb #cb0901a4

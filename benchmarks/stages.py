@@ -1,0 +1,70 @@
+"""Each stage and each kind of refit on one core, and their growth in n, p and M."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+import smrt_nb as smrt
+from smrt_nb.data.dataset import prepare
+from smrt_nb.estimation.joint import quadratic_of
+from smrt_nb.estimation.links import LINKS
+from smrt_nb.estimation.marginal import fit_marginal
+from workloads import M, N, P, Row, censored_fit, gram, paired, refit, seconds, table
+
+
+def in_grams(section: str, case: str, timer: Callable[[], float]) -> Row:
+    """A timing with its ratio to the Gram."""
+    value, ratio = paired(timer, gram)
+    return Row(section, case, 1000 * value, "ms", ratio, "Gram")
+
+
+def sparse_fit(fit: smrt.Fit) -> Callable[[], object]:
+    """The tuned joint path alone."""
+    quadratic = quadratic_of(fit.dataset, fit.marginals, fit.penalty, fit.criterion)
+    return lambda: quadratic.penalty.apply(quadratic.target, quadratic.information)
+
+
+def stages() -> Iterator[Row]:
+    """The parts of an analysis at study size."""
+    arguments = table()
+    fit, quiet = smrt.fit(*arguments), dict(rng=0, n_jobs=1, progress=False)
+    reference = smrt.permute(fit, n_resamples=1999, **quiet | {"n_jobs": -1})
+    yield Row("stages", "one Gram", 1000 * float(np.median([gram() for _ in range(7)])), "ms")
+    for case, task in {
+        "checking the table": lambda: prepare(*arguments),
+        "one observed marginal fit": lambda: fit_marginal(fit.dataset, fit.dataset.responses[0]),
+        "one tuned joint path": sparse_fit(fit),
+        "fit": lambda: smrt.fit(*arguments),
+        "perturb, 100 draws": lambda: smrt.perturb(fit, n_resamples=100, **quiet),
+        "permute, 100 permutations": lambda: smrt.permute(fit, n_resamples=100, **quiet),
+        "stepdown, 1,999 permutations": lambda: smrt.stepdown(reference),
+    }.items():
+        yield in_grams("stages", case, partial(seconds, task))
+
+
+def refits() -> Iterator[Row]:
+    """A refit under each link and each kind of censoring."""
+    for link in LINKS:
+        yield in_grams("refits", f"continuous, {link}", refit(smrt.fit(*table(), link=link)))
+    right = refit(censored_fit("right-censored"))
+    yield in_grams("refits", "right-censored, logit", right)
+    for kind in ("interval-censored", "interval-censored, 40% exact"):
+        value, ratio = paired(refit(censored_fit(kind), permutations=10), right, rounds=3)
+        yield Row("refits", kind, 1000 * value, "ms", ratio, "right-censored refit")
+
+
+def growth() -> Iterator[Row]:
+    """A refit as one dimension grows, and the paper's largest timing."""
+    base = refit(smrt.fit(*table()))
+    sizes = [("n", 10 * N, P, M), ("p", N, 2 * P, M), ("p", N, 4 * P, M), ("M", N, P, 4 * M), ("M", N, P, 12 * M)]
+    for grown, n, p, m in sizes:
+        factor = n * p * m // (N * P * M)
+        value, ratio = paired(refit(smrt.fit(*table(n, p, m)), permutations=100 // factor), base, rounds=3)
+        yield Row("growth", f"{grown} x {factor}", 1000 * value, "ms", ratio, "refit at study size")
+    arguments = table(500, 30, 50)
+    path = sparse_fit(smrt.fit(*arguments))
+    yield in_grams("many outcomes", "tuned joint path", partial(seconds, path))
+    yield in_grams("many outcomes", "fit, marginal models included", partial(seconds, lambda: smrt.fit(*arguments)))

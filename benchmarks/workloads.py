@@ -1,0 +1,81 @@
+"""The synthetic data that the benchmarks share, and how they are timed."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import smrt_nb as smrt
+
+N, P, M = 1265, 67, 4  # the size of the paper's autoantibody study
+
+
+class Row(NamedTuple):
+    """One measurement, and its ratio to a yardstick measured in the same run."""
+
+    section: str
+    case: str
+    value: float
+    unit: str
+    ratio: float | None = None
+    against: str = ""
+
+
+def table(n: int = N, p: int = P, m: int = M) -> tuple[pd.DataFrame, list[str], list[str]]:
+    """Continuous outcomes with all values distinct. Four SNPs have log odds ratios of 0.4 on each."""
+    rng = np.random.default_rng(0)
+    x = rng.binomial(2, 0.3, (n, p)).astype(float)
+    y = 0.4 * x[:, :4].sum(axis=1, keepdims=True) + rng.logistic(size=(n, m))
+    outcomes, predictors = [f"y{k}" for k in range(m)], [f"x{j}" for j in range(p)]
+    return pd.DataFrame(np.c_[y, x], columns=outcomes + predictors), outcomes, predictors
+
+
+def censored_fit(kind: str) -> smrt.Fit:
+    """The same subjects and onset times, seen until a last visit or only at six irregular visits."""
+    data, names, predictors = table()
+    rng, outcomes = np.random.default_rng(1), []
+    for name in names:
+        onset = np.exp(data[name].to_numpy() / 2)
+        visits = rng.uniform(0.2, 1.0, (N, 6)).cumsum(axis=1)
+        seen = onset <= visits[:, -1]
+        if kind == "right-censored":
+            data[name], data[f"{name}_seen"] = np.where(seen, onset, visits[:, -1]), seen
+            outcomes.append(smrt.Survival(name, event=f"{name}_seen"))
+            continue
+        exact = seen & (rng.random(N) < 0.4) & (kind != "interval-censored")
+        data[name] = np.where(exact, onset, np.where(visits < onset[:, None], visits, 0).max(axis=1))
+        by = np.where(visits >= onset[:, None], visits, np.inf).min(axis=1)
+        data[f"{name}_by"] = np.where(exact, onset, np.where(seen, by, np.nan))
+        outcomes.append(smrt.Interval(name, f"{name}_by"))
+    return smrt.fit(data, outcomes, predictors)
+
+
+def seconds(task: Callable[[], object]) -> float:
+    """How long one call takes by the clock."""
+    start = time.perf_counter()
+    task()
+    return time.perf_counter() - start
+
+
+def paired(task: Callable[[], float], yardstick: Callable[[], float], rounds: int = 5) -> tuple[float, float]:
+    """The median of `task`'s timings and of their ratios to `yardstick`'s, taken in turn after one warm-up."""
+    timings = np.array([(task(), yardstick()) for _ in range(rounds + 1)])[1:]
+    return float(np.median(timings[:, 0])), float(np.median(timings[:, 0] / timings[:, 1]))
+
+
+GRAM_INPUT = np.random.default_rng(0).normal(size=(N, P))
+
+
+def gram() -> float:
+    """Seconds for one X.T @ X at study size."""
+    return seconds(lambda: [GRAM_INPUT.T @ GRAM_INPUT for _ in range(300)]) / 300
+
+
+def refit(fit: smrt.Fit, permutations: int = 50) -> Callable[[], float]:
+    """A timer of one outcome's share of one permutation, with its share of `permute`'s set-up."""
+    options = dict(n_resamples=permutations, rng=0, n_jobs=1, progress=False)
+    return lambda: seconds(lambda: smrt.permute(fit, **options)) / (permutations * fit.coef.shape[1])
