@@ -114,3 +114,17 @@ def test_bad_requests_are_refused(data, stage):
             stage(fit, progress=False, **options)
     with pytest.raises(smrt.DataError, match="A Fit is needed"):
         stage(data)
+
+
+def test_draws_of_a_separated_outcome_spread_as_its_standard_errors_do(data):
+    table = data.assign(rare=np.arange(150) < 12, c=data.c & (np.arange(150) >= 12))
+    with pytest.warns(smrt.SMRTWarning, match="Separation"):
+        fit = smrt.fit(table, ["c"], ["rare", *SNPS], ["age"])
+    draws = smrt.perturb(fit, n_resamples=2000, rng=0, **QUIET)
+    assert np.allclose(draws.unpenalized_draws.std(axis=0), fit.se, rtol=0.08)
+
+
+def test_draws_that_rest_on_two_like_carriers_get_a_warning(data):
+    table = data.assign(rare=data.a.rank().isin([100, 101]))
+    with pytest.warns(smrt.SMRTWarning, match="draws of 'rare on a' spread over less than half"):
+        smrt.perturb(smrt.fit(table, ["a"], ["rare", "x1"]), n_resamples=2, **QUIET)

@@ -89,9 +89,9 @@ def fit_dataset(dataset: Dataset, *, penalty: str = "hierarchical", criterion: s
         r_squared = adjusted_r_squared(dataset)
     if separated := [name for name, marginal in marginals.items() if marginal.separated]:
         warn(
-            f"Separation in {quoted(separated)}: some predictor or covariate predicts part of the outcome perfectly, "
-            "so its plain estimate is infinite. A weak log-F(1, 1) prior keeps that outcome's estimates finite; read "
-            "the largest with care. Merging rare levels or leaving out rare variants avoids this."
+            f"Separation in {quoted(separated)}: some predictor or covariate appears to predict part of the outcome "
+            "perfectly, so it has no finite estimate. A weak log-F(1, 1) prior keeps that outcome's estimates finite; "
+            "read the largest with care. Merging rare levels or leaving out rare variants avoids this."
         )
     quadratic = quadratic_of(dataset, marginals, penalty, criterion)
     coef, lam = quadratic.penalty.apply(quadratic.target, quadratic.information)

@@ -46,7 +46,7 @@ class CompileNotice(event.Listener):
     def on_start(self, event: Any) -> None:
         if not self.said and str(event.data["dispatcher"].py_func.__module__).startswith("smrt_nb."):
             self.said = True
-            print("smrt_nb is compiling its numerical code for this machine. Later runs skip this.", file=sys.stderr)
+            print("smrt_nb is compiling its numerical code. Later runs normally skip this.", file=sys.stderr)
 
     def on_end(self, event: Any) -> None:
         "The end of a compilation needs no comment."

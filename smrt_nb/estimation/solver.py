@@ -63,7 +63,7 @@ class Solution:
 
 
 def solve(problem: Problem, start: Point) -> Solution:
-    "Maximise the likelihood, with the weak prior if and only if it has no finite maximum."
+    "Maximise the likelihood, with the weak prior when the plain climb finds no maximum."
     try:
         top = climb(problem, start)
         merged, distinct, _ = merge_ties(problem, top.thresholds)

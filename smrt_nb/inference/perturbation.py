@@ -6,9 +6,10 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['INTERVALS', 'subject_weights', 'PerturbationPlan', 'perturb_batch', 'Draws', 'perturb']
+__all__ = ['INTERVALS', 'subject_weights', 'usable_influence', 'warn_if_narrow', 'PerturbationPlan', 'perturb_batch', 'Draws',
+           'perturb']
 
-# %% ../../nbs/inference/02_perturbation.ipynb #e1d8b062
+# %% ../../nbs/inference/02_perturbation.ipynb #35f9a79b
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,9 +17,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..data.errors import check_choice, check_count, check_probability
+from ..data.errors import check_choice, check_count, check_probability, quoted, warn
 from ..data.limits import check_memory
 from ..estimation.joint import Fit, Quadratic, check_fit, quadratic_of
+from ..estimation.kernels import one_blas_thread
+from ..estimation.marginal import Marginal
 from .reference import Reference
 from .replicates import PERTURBING, batches, resolve_seed, run_replicates, stream, subject_ranks
 
@@ -26,6 +29,28 @@ from .replicates import PERTURBING, batches, resolve_seed, run_replicates, strea
 def subject_weights(generator: np.random.Generator, n: int) -> np.ndarray:
     "Positive weights whose mean, variance and third central moment are all 1."
     return 4 * generator.beta(0.5, 1.5, n)
+
+# %% ../../nbs/inference/02_perturbation.ipynb #6566a12a
+def usable_influence(marginal: Marginal) -> np.ndarray:
+    "The subjects' influences, stretched to the model's covariance if the fit was separated."
+    if not marginal.separated:
+        return marginal.influence
+    root = np.linalg.cholesky(marginal.information)
+    left, _, right = np.linalg.svd(marginal.influence @ root, full_matrices=False)
+    return left @ right @ np.linalg.inv(root)
+
+# %% ../../nbs/inference/02_perturbation.ipynb #d95c32c2
+def warn_if_narrow(fit: Fit, influences: list[np.ndarray]) -> None:
+    "Name the effects whose draws will spread over less than half of their standard error."
+    spread = np.sqrt([np.einsum("ij,ij->j", influence, influence) for influence in influences]).T
+    narrow = np.argwhere(spread < 0.5 * fit.se.to_numpy() * fit.dataset.scale[: len(spread), None])
+    if len(narrow):
+        pairs = quoted(f"{fit.coef.index[j]} on {fit.coef.columns[m]}" for j, m in narrow)
+        warn(
+            f"The perturbation draws of {pairs} spread over less than half the standard error, as happens when very "
+            "few subjects carry a predictor. Their intervals are likely too narrow: use the 'asymptotic' interval "
+            "there, and test by permutation."
+        )
 
 # %% ../../nbs/inference/02_perturbation.ipynb #3ae9a153
 @dataclass(frozen=True, eq=False)
@@ -115,9 +140,12 @@ def perturb(
     check_count("n_resamples", n_resamples, minimum=2)
     check_memory(32 * int(n_resamples) * fit.coef.size, f"{n_resamples:,} perturbations", "Ask for fewer.")
     dataset, (p, n_outcomes), ranks = fit.dataset, fit.coef.shape, subject_ranks(fit.dataset)
+    with one_blas_thread():
+        influences = [usable_influence(marginal) for marginal in fit.marginals.values()]
+    warn_if_narrow(fit, influences)
     plan = PerturbationPlan(
         quadratic_of(dataset, fit.marginals, fit.penalty, fit.criterion),
-        [marginal.influence for marginal in fit.marginals.values()],
+        influences,
         [ranks[response.rows] for response in dataset.responses],
         fit.n,
         resolve_seed(rng),
