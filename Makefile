@@ -22,7 +22,7 @@ test: $(VENV)/has-dev ## Lint, check types, run every notebook, then run pytest
 	@$(RUN) pytest -n 2 --dist loadfile
 
 # --allow-root is for containers, where root is often the only user.
-lab: $(VENV)/has-course ## Open the tutorials in JupyterLab
+lab: $(VENV)/has-dev ## Open the tutorials in JupyterLab
 	@$(RUN) jupyter lab --allow-root --ServerApp.root_dir=nbs --LabApp.default_url=/lab/tree/tutorials
 
 docs: $(VENV)/has-dev ## Render the site to output/site, installing Quarto if it is absent
@@ -34,11 +34,11 @@ export: $(VENV)/has-dev ## Write smrt_nb/ from the notebooks
 outputs: export ## Run the notebooks and store their outputs; NB=nbs/data/01_pairs.ipynb picks some
 	@$(RUN) python tests/run_notebooks.py --save $(NB)
 
-bench: $(VENV)/has-dev ## Measure speed and memory
-	@$(RUN) python benchmarks/run.py
+bench: $(VENV)/has-dev ## Measure speed and memory; ARGS=--help lists the options
+	@$(RUN) python benchmarks/run.py $(ARGS)
 
-study: $(VENV)/has-dev ## Rerun the simulations behind the evidence pages (slow)
-	@$(RUN) python benchmarks/study.py
+study: $(VENV)/has-dev ## Rerun the simulations behind the evidence pages (slow); takes ARGS too
+	@$(RUN) python benchmarks/study.py $(ARGS)
 
 clean: ## Remove output/ and the caches of the checks; .venv stays
 	rm -rf output _proc _docs build dist .mypy_cache .ruff_cache .pytest_cache .hypothesis
