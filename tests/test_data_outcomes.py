@@ -44,7 +44,7 @@ EXACT = {
     "booleans": ("y", pd.array([True, False, None], dtype="boolean"), "binary", [1, 0]),
     "yes and no": ("y", ["Yes", "No", "NA"], "binary", [1, 0]),
     "case and control": ("y", pd.Categorical(["case", "control"]), "binary", [1, 0]),
-    "two ordered levels": ("y", ordered(["yes", "no"], ["yes", "no"]), "binary", [0, 1]),
+    "two ordered levels": ("y", ordered(["early", "advanced"], ["early", "advanced"]), "binary", [0, 1]),
     "positive text": (Binary("y", positive="a"), ["a", "b"], "binary", [1, 0]),
     "positive number": (Binary("y", positive=1), [1.0, 2.0], "binary", [1, 0]),
     "positive boolean": (Binary("y", positive=False), [1, 0], "binary", [0, 1]),

@@ -7,9 +7,9 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['respell', 'Spelling', 'spelling', 'decimal_mark', 'is_label', 'whole_if_possible', 'as_dates', 'typed_table',
-           'suspect_codes', 'warn_of_codes']
+           'warn_of_codes']
 
-# %% ../../nbs/data/22_cells.ipynb #afcf8ef7
+# %% ../../nbs/data/22_cells.ipynb #9e5b8807
 import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 
 from .errors import DataError, quoted, warn
+from .tables import suspect_codes
 
 # %% ../../nbs/data/22_cells.ipynb #490a75b4
 _NUMBER = {
@@ -204,26 +205,20 @@ def _settle(
         warn(f"{found}, and mixes decimal points with decimal commas. Both were read as decimal marks.")
     return mark
 
-# %% ../../nbs/data/22_cells.ipynb #71659afc
-_CODES = (-9, -99, -999, -9999, 999, 9999)
-
-
-def suspect_codes(values: pd.Series) -> list[int]:
-    "The values in a column that look like codes for missing."
-    numbers = pd.to_numeric(values, errors="coerce").dropna().to_numpy(float)
-    others = numbers[~np.isin(numbers, _CODES)]
-    low, high = (others.min(), others.max()) if len(others) else (0, 0)
-    fractional = 2 * np.sum(others != np.round(others)) > len(others)
-    return [code for code in _CODES if (count := np.sum(numbers == code))
-            and (code < 0 <= low or max(low - code, code - high) > high - low or (fractional and count > 2))]
-
-
+# %% ../../nbs/data/22_cells.ipynb #a8576ad4
 def warn_of_codes(frame: pd.DataFrame, skip: Collection[str] = ()) -> None:
     "Warn once about all the columns of `frame` that seem to hold codes for missing."
-    found = {name: codes for name, values in frame.items()
-             if name not in skip and not _ID_NAME.fullmatch(name) and values.dtype.kind in "ifO"
-             and (codes := suspect_codes(values))}
+    found = {}
+    for name, values in frame.items():
+        if name not in skip and not _ID_NAME.fullmatch(name) and values.dtype.kind in "ifO":
+            labelled = frame.attrs.get("labels", {}).get(name, ())  # Stata's labelled codes have their own warning
+            numbers = pd.to_numeric(values, errors="coerce").to_numpy(float)
+            if codes := [code for code in suspect_codes(numbers) if code not in labelled]:
+                found[name] = codes
     if found:
         codes = sorted({code for codes in found.values() for code in codes})
+        remedy = f"na_values={codes}, or a dict of such lists by column"
+        if 9 in codes or 99 in codes:
+            remedy = f"the codes by column, as in na_values={dict(list(found.items())[:2])}"
         warn(f"What looks like a code for missing ({', '.join(map(str, codes))}) was kept as a number in "
-             f"{quoted(found)}. If it means missing, pass na_values={codes}, or a dict of such lists by column.")
+             f"{quoted(found)}. If it means missing, pass {remedy}.")

@@ -48,7 +48,7 @@ def _limit(table: Table, limit: float | str | None, none: float) -> np.ndarray:
 def _measured(table: Table, column: Column, spec: Outcome) -> Records:
     values, signs = read_results(column, " If they are grades, use smrt.Ordinal with levels=.")
     if not isinstance(spec, Limited):
-        check_numbers(Column(column.name, values, column.index))
+        check_numbers(Column(column.name, np.where(signs == 0, values, np.nan), column.index))
         return Records("limited" if signs.any() else "continuous", *stretches(merge_ties(values), signs))
     limits = _limit(table, spec.lower, -np.inf), _limit(table, spec.upper, np.inf)
     values, lower, upper = merge_ties(np.stack([values, *limits]))
@@ -59,7 +59,13 @@ def _measured(table: Table, column: Column, spec: Outcome) -> Records:
         )
     low, high = (values <= lower) & (signs <= 0), (values >= upper) & (signs >= 0)
     off_scale = np.isinf(values) & (low & np.isfinite(lower) | high & np.isfinite(upper))  # such as the log of zero
-    check_numbers(Column(column.name, np.where(off_scale, np.nan, values), column.index))
+    at_limit = np.isfinite(values) & ((values == lower) | (values == upper) | (signs != 0))  # 999 is no code there
+    check_numbers(Column(column.name, np.where(off_scale | at_limit, np.nan, values), column.index))
+    if np.any(gaps := np.isnan(values) & np.isfinite(lower)) and not (low | (signs < 0) | gaps.all()).any():
+        warn(
+            f"Outcome {spec.name!r} never reaches its lower limit, and is missing in {column.where(gaps)}. If a gap "
+            "means too low to measure, fill it with the limit: leaving those rows out biases the effects."
+        )
     values, signs = np.select([low, high], [lower, upper], values), np.select([low, high], [AT_MOST, AT_LEAST], signs)
     return Records("limited", *stretches(values, signs))
 

@@ -6,14 +6,15 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['parse_formula', 'formula_columns', 'formula_matrix']
+__all__ = ['parse_formula', 'formula_text', 'formula_columns', 'formula_matrix']
 
-# %% ../../nbs/data/10_covariates.ipynb #3397db8b
+# %% ../../nbs/data/10_covariates.ipynb #4077114f
 import ast
 import builtins
 import re
 import warnings
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,30 @@ import pandas as pd
 from .errors import DataError, quoted
 from .tables import Column, Table
 
-# %% ../../nbs/data/10_covariates.ipynb #80b04ed9
+# %% ../../nbs/data/10_covariates.ipynb #e7bf815b
+def _check_operators(text: str) -> None:
+    "Refuse operators that do not do what they seem to."
+    from formulaic.parser.algos import tokenize
+
+    tokens = list(tokenize(text))
+    words = [token.token for token in tokens]
+    is_term = [token.kind is not None and token.kind.value in ("name", "python") for token in tokens]
+    for k, (word, following) in enumerate(pairwise(words)):
+        problem = ""
+        if is_term[k] and following in ("^", "**"):
+            problem = f"{word}{following} is no power in a formula. For a square, write I({word}**2)."
+        elif word == "-" and is_term[k + 1] and following not in words[:k]:
+            problem = f"'-' removes a term, and {following!r} is not there to remove. List each column, joined by '+'."
+        elif word == ":" and words.count(following) == 1 and (stem := re.fullmatch(r"(\D+)\d\d?", following)):
+            if re.fullmatch(rf"{re.escape(stem[1])}\d\d?", first := words[k - 1]):
+                problem = f"':' is no range. List each column, or write I({first} * {following}) for their product."
+        if problem:
+            raise DataError(f"In covariates={text!r}, {problem}")
+
+
 def _failure(text: str, error: Exception) -> DataError:
     reason = (str(error).splitlines() or [type(error).__name__])[0]
+    reason += " Write a power as **, not ^." if "^" in reason else ""
     return DataError(
         f"covariates={text!r} is not a column, and cannot be used as a formula: {reason} "
         "A formula looks like 'bs(age, df=4) + sex'. Put backticks around names with spaces, dots or brackets."
@@ -41,7 +63,23 @@ def parse_formula(text: str) -> Any:
         raise _failure(text, error) from None
     if not isinstance(formula, formulaic.SimpleFormula):
         raise DataError(f"covariates={text!r} has more than one part. Give only the terms, as in 'age + sex'.")
+    _check_operators(text)
     return formula
+
+
+def formula_text(covariates: Any, table: Table) -> str | None:
+    "The formula that `covariates` stands for, or `None` if it names columns."
+    if not type(covariates).__module__.startswith("formulaic."):
+        return covariates if isinstance(covariates, str) and covariates not in table else None
+    if not hasattr(covariates, "index"):  # only a formula of one part is a sequence of terms
+        raise DataError("The covariate formula has more than one part. Give only the terms, as in 'age + sex'.")
+
+    def spelt(factor: Any) -> str:
+        if factor.eval_method.value == "literal" or factor.expr.isidentifier():
+            return str(factor.expr)
+        return f"`{factor.expr}`" if factor.eval_method.value == "lookup" else f"{{{factor.expr}}}"
+
+    return " + ".join(":".join(map(spelt, term.factors)) for term in covariates)
 
 # %% ../../nbs/data/10_covariates.ipynb #0f9e1e9a
 def _names_in_code(code: str, table: Table) -> Iterator[str]:
@@ -51,6 +89,8 @@ def _names_in_code(code: str, table: Table) -> Iterator[str]:
     nodes = list(ast.walk(ast.parse(re.sub(r"`[^`]*`", "(0)", code), mode="eval")))
     called = [node.func for node in nodes if isinstance(node, ast.Call)]
     for node in nodes:
+        if isinstance(node, ast.Attribute) and node not in called and (dotted := ast.unparse(node)) in table:
+            raise DataError(f"In the covariate term {code!r}, put backticks around the name: `{dotted}`.")
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "Q":
             yield from (str(name.value) for name in node.args if isinstance(name, ast.Constant))
         elif isinstance(node, ast.Name) and node not in called:
@@ -85,6 +125,8 @@ def formula_matrix(
     kept: np.ndarray,  # For each row of the table, whether it is analysed
 ) -> tuple[list[str], Any, dict[str, str]]:  # Names, a sparse matrix of the kept rows, and codings
     "The covariates that a formula describes, without the intercept."
+    from formulaic.errors import DataMismatchWarning
+
     formula, frame = parse_formula(text), {}
     if constant := [column.name for column in columns if len(column.levels) == 1]:
         raise DataError(f"There is only one value of {quoted(constant)} in the usable rows. Leave it out.")
@@ -94,8 +136,11 @@ def formula_matrix(
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # values that are not finite are named below
+            warnings.simplefilter("error", DataMismatchWarning)  # or such rows would join the reference level
             data = pd.DataFrame(frame, index=pd.RangeIndex(kept.sum()))
             built = formula.get_model_matrix(data, context={}, output="sparse", na_action="ignore")
+    except DataMismatchWarning:
+        raise DataError(f"In covariates={text!r}, levels=[...] leaves out a level that occurs. List all.") from None
     except Exception as error:  # the formula is the user's own code, and can raise anything
         raise _failure(text, error) from None
     names, matrix = list(built.model_spec.column_names)[1:], built.tocsc()[:, 1:]

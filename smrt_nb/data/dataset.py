@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['Dataset', 'prepare']
 
-# %% ../../nbs/data/12_dataset.ipynb #6056b6c6
+# %% ../../nbs/data/12_dataset.ipynb #8ca8f788
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from .censoring import make_response, read_records
-from .covariates import formula_columns, formula_matrix, parse_formula
+from .covariates import formula_columns, formula_matrix, formula_text, parse_formula
 from .errors import DataError, check_choice, quoted
 from .limits import check_size
 from .outcomes import LINK_NAMES, Outcome, as_list, as_outcomes, column_name
@@ -49,7 +49,13 @@ class Dataset:
             f"covariates={len(self.covariates):,}, outcomes={len(self.responses):,})"
         )
 
-# %% ../../nbs/data/12_dataset.ipynb #aaf4707e
+# %% ../../nbs/data/12_dataset.ipynb #53e50f45
+def _check_names(table: Table, **options: Any) -> None:
+    for option, given in options.items():
+        if isinstance(given, pd.Series) and len(given) == len(table.index) and str(given.name) in table:
+            raise DataError(f"`{option}` was given the values of a column. Give its name, {given.name!r}.")
+
+
 def _check_roles(specs: list[Outcome], predictors: list[str], covariates: list[str]) -> None:
     roles = {
         "an outcome": list(dict.fromkeys(name for spec in specs for name in spec.columns)),
@@ -157,12 +163,14 @@ def prepare(
     "Check a table and turn it into arrays."
     check_choice("link", link, LINK_NAMES)
     check_choice("missing", missing, ["drop", "mean"])
-    specs, table, predictors = as_outcomes(outcomes), Table(data), as_list(predictors)
+    table = Table(data)
+    _check_names(table, outcomes=outcomes, predictors=predictors, covariates=covariates)
+    specs, predictors = as_outcomes(outcomes), as_list(predictors)
     if not predictors:
         raise DataError("No predictors were given. Name at least one column.")
     check_size(len(table.index), len(predictors), len(specs))
     predictors = [column_name(name, "`predictors`") for name in predictors]
-    formula = covariates if isinstance(covariates, str) and covariates not in table else None
+    formula = formula_text(covariates, table)
     covariates = as_list(covariates) if formula is None else formula_columns(parse_formula(formula), table)
     covariates = [column_name(name, "`covariates`") for name in covariates]
     table.require(predictors, "a predictor")

@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['id_text', 'near_miss', 'join_genotypes']
 
-# %% ../../nbs/data/27_joining.ipynb #f5f9c540
+# %% ../../nbs/data/27_joining.ipynb #3fff365a
 import numbers
 import re
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ from typing import Any
 import pandas as pd
 
 from .errors import DataError, check_choice, quoted, suggestion, warn
-from .tables import _open, _to_pandas
+from .tables import open_frame, to_pandas
 
 # %% ../../nbs/data/27_joining.ipynb #704c193d
 def id_text(value: Any) -> str | None:
@@ -71,8 +71,8 @@ def join_genotypes(
 ) -> pd.DataFrame:
     "Phenotypes and genotypes side by side, matched by sample ID. `attrs['unmatched']` lists who was not."
     check_choice("how", how, ["inner", "left"])
-    if not isinstance(phenotypes := _open(phenotypes), pd.DataFrame):
-        phenotypes = pd.DataFrame({column: _to_pandas(phenotypes[column]) for column in phenotypes.columns})
+    if not isinstance(phenotypes := open_frame(phenotypes), pd.DataFrame):
+        phenotypes = pd.DataFrame({column: to_pandas(phenotypes[column]) for column in phenotypes.columns})
     if not isinstance(genotypes, pd.DataFrame) or (genotypes.index.name is None and genotypes.index.dtype.kind in "iu"):
         raise DataError("The genotypes must be a pandas frame indexed by sample ID. Use smrt.read_genotypes, or "
                         "set_index on a table of your own; and give the phenotypes first.")

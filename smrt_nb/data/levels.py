@@ -8,15 +8,17 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['as_levels', 'order_levels', 'order_states', 'read_events']
 
-# %% ../../nbs/data/07_levels.ipynb #daef87fa
+# %% ../../nbs/data/07_levels.ipynb #b3d379b8
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .errors import DataError, quoted, suggestion
-from .tables import MISSING_TEXT, Column, as_numbers, label, tell
+from .errors import DataError, quoted, suggestion, warn
+from .outcomes import as_list
+from .tables import MISSING_TEXT, Column, as_numbers, check_numbers, label, tell
 from .ties import merge_ties
 
 # %% ../../nbs/data/07_levels.ipynb #20e48b40
@@ -62,12 +64,20 @@ def order_levels(column: Column, levels: Sequence[Any] | None, name: str, notes:
     column = replace(column, values=values, kind="ordered", levels=names)
     if unused := [level for level, count in zip(names, column.counts(), strict=True) if count == 0]:
         notes.append(f"Outcome {name!r} has no rows at {quoted(unused, last='or')}, so no threshold is fitted there.")
+    if "None" in unused and np.isnan(column.values).any():
+        tell(
+            notes,
+            f"Outcome {name!r} has gaps but no 'None', a word that pandas.read_csv reads as missing. If that has "
+            "happened, read the file with smrt.read_table. If not, leave 'None' out of levels=.",
+        )
     return column
 
 # %% ../../nbs/data/07_levels.ipynb #186b856b
 _YES_NO = {"yes": 1, "y": 1, "true": 1, "t": 1, "1": 1, "no": 0, "n": 0, "false": 0, "f": 0, "0": 0}
 _STATES = _YES_NO | {"case": 1, "positive": 1, "pos": 1, "present": 1, "affected": 1}
 _STATES |= {"control": 0, "negative": 0, "neg": 0, "absent": 0, "unaffected": 0}
+_STATES |= {"cases": 1, "high": 1, "+": 1, "dead": 1, "abnormal": 1, "detected": 1, "reactive": 1}
+_STATES |= {"controls": 0, "low": 0, "-": 0, "alive": 0, "normal": 0, "not detected": 0, "non-reactive": 0}
 
 
 def _marks(column: Column, value: object, option: str, name: str) -> list[bool]:
@@ -94,8 +104,10 @@ def order_states(column: Column, positive: object, name: str, notes: list[str]) 
     meanings = [_STATES.get(level.casefold()) for level in column.levels]
     if positive is not None:
         flip = _marks(column, positive, "positive", name)[0]
-    elif column.kind == "ordered" or set(meanings) == {0, 1}:
-        flip = column.kind != "ordered" and meanings[0] == 1
+    elif column.kind == "ordered" and meanings != [1, 0]:
+        flip = False
+    elif column.kind != "ordered" and set(meanings) == {0, 1}:
+        flip = meanings[0] == 1
     else:
         flip = False
         tell(
@@ -105,16 +117,38 @@ def order_states(column: Column, positive: object, name: str, notes: list[str]) 
         )
     return replace(column, values=1 - column.values, levels=column.levels[::-1]) if flip else column
 
-# %% ../../nbs/data/07_levels.ipynb #2c1fead1
+# %% ../../nbs/data/07_levels.ipynb #0e7b72e8
+def _chosen_events(column: Column, wanted: list[Any], name: str) -> list[bool]:
+    "For each level, whether it is one of the `wanted` event values."
+    marks = np.any([_marks(column, value, "event_value", name) for value in wanted], axis=0).tolist()
+    others = [level for level, is_event in zip(column.levels, marks, strict=True) if not is_event]
+    if alike := [level for level in others if level.casefold() in {label(value).casefold() for value in wanted}]:
+        raise DataError(
+            f"The event column {column.name!r} of outcome {name!r} has {quoted(alike)} as well as {quoted(wanted)}. "
+            "Spell them alike, or list them all in event_value=[...]."
+        )
+    if unclear := [level for level in others if re.fullmatch(r"\?+|unk(nown)?|missing|not known", level, re.I)]:
+        warn(f"Outcome {name!r} counts {quoted(unclear)} as censored. If it means missing, replace it with NaN.")
+    return marks
+
+
 def read_events(column: Column, event_value: object, name: str) -> np.ndarray:
     "1 for an event, 0 for censoring, and NaN where it is not known."
-    column = as_levels(as_numbers(column), [label(event_value)])
-    if event_value is not None:
-        return column.recode(_marks(column, event_value, "event_value", name))
+    column, wanted = as_numbers(column), as_list(event_value)
+    if wanted and column.kind == "number":
+        check_numbers(column)
+    column = as_levels(column, [label(value) for value in wanted])
+    if wanted:
+        return column.recode(_chosen_events(column, wanted, name))
     if any(level.casefold() not in _YES_NO for level in column.levels):
         raise DataError(
             f"The event column {column.name!r} of outcome {name!r} holds {quoted(column.levels)}, and it is not clear "
             "which marks an event. Say so with smrt.Survival(..., event_value=...); all other values then count as "
             "censored. Or recode it as 1 for an event and 0 for censoring."
+        )
+    if re.fullmatch(r"(is[ _.]?)?(cnsr|cens(or(ed|ing)?)?)", column.name, re.I):
+        warn(
+            f"Outcome {name!r} takes 1, True or 'yes' in {column.name!r} for an event, although the name suggests "
+            "censoring. Pass event_value= with the value that marks an event, to confirm or reverse this."
         )
     return column.recode(_YES_NO[level.casefold()] for level in column.levels)

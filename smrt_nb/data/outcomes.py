@@ -118,7 +118,7 @@ class Survival(Outcome):
     """A time to an event, perhaps right-censored. A positive coefficient means a longer time.
 
     The column `event` holds 1, True or "yes" for an event and 0, False or "no" for censoring. For any other coding,
-    `event_value` is the value that marks an event, and every other value is censoring.
+    `event_value` is the value that marks an event, or a list of such values, and every other value is censoring.
     """
 
     event: str
@@ -163,6 +163,8 @@ def as_list(items: Any) -> list[Any]:
 
 def as_outcomes(outcomes: Any) -> list[Outcome]:
     "Names and descriptions, checked and all turned into descriptions."
+    if isinstance(outcomes, Mapping):
+        raise DataError("`outcomes` must be a list, not a dict. To say what kind one is, write smrt.Ordinal('grade').")
     items = as_list(outcomes)
     specs = [item if isinstance(item, Outcome) else Outcome(column_name(item, "`outcomes`")) for item in items]
     if not specs:

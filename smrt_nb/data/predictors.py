@@ -37,6 +37,9 @@ def _parse_calls(column: Column) -> list[tuple[str, ...] | None]:
         return [() if "0" in level else (level[0], level[-1]) for level in column.levels]  # PLINK's alleles 1 and 2
     lower_case = all(level == level.lower() or parse_call(level) == () for level in column.levels)
     calls = [parse_call(level.upper() if lower_case else level) for level in column.levels]
+    if {"".join(sorted(call)) for call in calls if call} in ({"AC"}, {"AG"}, {"AT"}, {"CG"}, {"CT"}, {"GT"}):
+        bases = next(call for call in calls if call)  # only heterozygotes so far: a single base is a homozygote
+        calls = [(level, level) if level in bases else call for level, call in zip(column.levels, calls, strict=True)]
     if any(call and call[0].isalpha() for call in calls):  # among letters, PLINK's 0/0 is a failed call
         return [() if call == ("0", "0") else call for call in calls]
     return calls
@@ -52,6 +55,12 @@ def count_alleles(column: Column) -> tuple[np.ndarray, str] | None:
     if copies and len(copies) <= 2 and not strays:
         minor = min(sorted(copies), key=copies.__getitem__)
         return column.recode(call.count(minor) if call else np.nan for call in calls), minor
+    dashed = [level for level in strays if re.fullmatch(r"[ACGT]+[/|]-|-[/|][ACGT]+", level)]
+    if column.kind == "text" and dashed:
+        raise DataError(
+            f"Column {column.name!r} has calls such as {dashed[0]!r}, where '-' may be a deletion or a failed call. "
+            "Write insertions and deletions as 'II', 'ID' and 'DD', and make failed calls missing."
+        )
     if column.kind != "text" or sum(map(bool, calls)) < 2 or copies.total() <= column.counts().sum():
         return None  # declared categories, or calls in no more than half of the rows
     cause = f"also {quoted(strays, limit=6)}" if strays else f"more than two alleles, {quoted(sorted(copies))}"
@@ -72,8 +81,26 @@ def _check_categories(column: Column) -> None:
     spellings = Counter(level.casefold() for level in column.levels)
     if alike := [level for level in column.levels if spellings[level.casefold()] > 1]:
         warn(f"Column {column.name!r} has {quoted(alike)} as separate levels. If they are the same, spell them alike.")
-    if gaps := [level for level in column.levels if level.casefold() in MISSING_TEXT]:
+    marks = MISSING_TEXT | ({"00", "--", "nn"} if any(map(parse_call, column.levels)) else set())
+    if gaps := [level for level in column.levels if level.casefold() in marks]:
         warn(f"Column {column.name!r} has {quoted(gaps)} as a level. If it means missing, replace it with NaN.")
+    figures = [level for level in column.levels if re.match(r"[-$€£]?\d", level) and not level.isdigit()]
+    if column.kind == "text" and len(figures) > 10 and len(figures) + len(gaps) == len(column.levels):
+        warn(
+            f"Column {column.name!r} is text such as {figures[0]!r}, and was taken as {len(column.levels):,} "
+            "categories. If it holds dates or amounts, make them numbers; if not, say so with .astype('category')."
+        )
+
+# %% ../../nbs/data/09_predictors.ipynb #11fe9951
+def _check_numbered_calls(column: Column) -> None:
+    if np.fmax.reduce(column.values) != 22:
+        return
+    found = set(np.unique(column.values[~np.isnan(column.values)]).tolist())
+    if len(found) > 2 and found <= {0, 11, 12, 21, 22}:
+        warn(
+            f"Column {column.name!r} holds only numbers such as 11, 12 and 22, and was used as numbers. If they are "
+            "genotype calls, recode them with .map({11: 0, 12: 1, 21: 1, 22: 2})."
+        )
 
 
 def read_predictor(table: Table, name: str) -> tuple[Column, str]:
@@ -81,8 +108,11 @@ def read_predictor(table: Table, name: str) -> tuple[Column, str]:
     column = table.column(name)
     if column.kind == "number":
         check_numbers(column)
+        _check_numbered_calls(column)
         allele = table.counted_allele.get(name)
-        return column, f"copies of allele {allele}" if allele else ""
+        if allele and not np.any((column.values < 0) | (column.values > 2)):  # else it was rescaled after reading
+            return column, f"copies of allele {allele}"
+        return column, column.unit and f"in {column.unit}"
     if column.kind == "boolean":
         return Column(name, column.values, column.index), "True against False"
     if counted := count_alleles(column):

@@ -6,7 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MISSING_TEXT', 'NUMBER', 'Column', 'label', 'as_numbers', 'Table', 'tell', 'check_numbers']
+__all__ = ['MISSING_TEXT', 'NUMBER', 'MISSING_CODES', 'Column', 'label', 'as_numbers', 'to_pandas', 'open_frame', 'Table',
+           'suspect_codes', 'tell', 'check_numbers']
 
 # %% ../../nbs/data/03_tables.ipynb #0fa2891b
 import numbers
@@ -32,6 +33,7 @@ class Column:
     index: pd.Index  # Row labels, for messages
     kind: str = "number"  # or boolean, text, category, ordered
     levels: tuple[str, ...] = ()
+    unit: str = ""  # Set when reading chose one, as for durations
 
     def recode(self, by_level: Iterable[float]) -> np.ndarray:
         "For each row, the number given for its level."
@@ -93,8 +95,10 @@ def _from_series(name: str, series: pd.Series, index: pd.Index, as_written: bool
     if isinstance(dtype, pd.CategoricalDtype):
         kind = "ordered" if dtype.ordered else "category"
         return _from_levels(name, series.cat.codes.to_numpy(), dtype.categories, index, kind)
+    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):  # Arrow's own categories
+        return _from_series(name, series.array.__arrow_array__().to_pandas(), index, as_written)
     if dtype.kind == "m":
-        return Column(name, (series / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan), index)
+        return Column(name, (series / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan), index, unit="days")
     if dtype.kind in "biuf":
         values = series.to_numpy(float) if isinstance(dtype, np.dtype) else series.to_numpy(float, na_value=np.nan)
         if as_written and dtype.kind == "f" and getattr(dtype, "itemsize", 8) < 8:
@@ -121,8 +125,9 @@ def _from_objects(name: str, series: pd.Series, index: pd.Index) -> Column:
             )
     return as_numbers(_from_levels(name, codes, found, index, "text"))
 
-# %% ../../nbs/data/03_tables.ipynb #598ee0b7
-def _to_pandas(series: Any) -> pd.Series:
+# %% ../../nbs/data/03_tables.ipynb #a67d52b3
+def to_pandas(series: Any) -> pd.Series:
+    "A narwhals series as a pandas one, with its categories in order."
     import narwhals.stable.v2 as nw
 
     if isinstance(series.dtype, nw.Enum):
@@ -132,12 +137,13 @@ def _to_pandas(series: Any) -> pd.Series:
             return pd.Series(series.to_list(), dtype="category")
         categories = series.cat.get_categories().to_list()
         return pd.Series(pd.Categorical(series.to_list(), categories, ordered=nw.is_ordered_categorical(series)))
-    if series.dtype.is_integer() or series.dtype.is_float():
+    if series.dtype.is_float() or (series.dtype.is_integer() and series.dtype not in (nw.Int128, nw.UInt128)):
         return pd.Series(series.to_numpy())
     return pd.Series(series.to_list())
 
 
-def _open(data: Any) -> Any:
+def open_frame(data: Any) -> Any:
+    "`data` as a pandas frame if it is one or is a dict of columns, and otherwise as a narwhals frame."
     if isinstance(data, pd.DataFrame):
         if data.columns.nlevels > 1:
             raise DataError("The table has several rows of column names. Give each column a single name.")
@@ -159,7 +165,7 @@ class Table:
     "Read-only access, by name, to the columns of a data frame."
 
     def __init__(self, data: Any):
-        self._frame = _open(data)
+        self._frame = open_frame(data)
         is_pandas = isinstance(self._frame, pd.DataFrame)
         self._labels = {str(item): item for item in list(self._frame.columns)}
         self.index: pd.Index = self._frame.index if is_pandas else pd.RangeIndex(len(self._frame))
@@ -194,8 +200,29 @@ class Table:
     ) -> Column:
         "The column called `name`."
         series = self._frame[self._labels[name]]
-        series = series if isinstance(series, pd.Series) else _to_pandas(series)
+        series = series if isinstance(series, pd.Series) else to_pandas(series)
         return _from_series(name, series, self.index, as_written)
+
+# %% ../../nbs/data/03_tables.ipynb #e458e4ad
+MISSING_CODES = (-9, -99, -999, -9999, 9, 99, 999, 9999)
+
+
+def suspect_codes(values: np.ndarray) -> list[int]:
+    "The numbers among `values` that look like codes for missing."
+    others = values[~np.isnan(values) & ~np.isin(values, [code for code in MISSING_CODES if code not in (9, 99)])]
+    if not len(others):
+        return [code for code in MISSING_CODES if code < 0 and code in values]
+    fractional = 2 * np.sum(others != np.round(others)) > len(others)
+
+    def out_of_place(code: int) -> bool:
+        if code in (9, 99):
+            rest = others[(others != code) & (others != 99)]
+            return len(rest) > 0 and 0 < 2 * np.ptp(rest) < code - rest.max()
+        low, high = others.min(), others.max()
+        is_far = 0 < high - low < max(low - code, code - high)
+        return code < 0 <= low or is_far or (fractional and np.sum(values == code) > 2)
+
+    return [code for code in MISSING_CODES if code in values and out_of_place(code)]
 
 # %% ../../nbs/data/03_tables.ipynb #08885061
 def tell(notes: list[str], message: str) -> None:
@@ -213,8 +240,8 @@ def check_numbers(column: Column) -> None:
             f"Column {column.name!r} is infinite in {column.where(np.isinf(values))}, perhaps from a logarithm of "
             "zero or a division by zero. Correct those values or make them missing."
         )
-    if smallest in (-9, -99, -999, -9999) and largest >= 0 and not np.any((values < 0) & (values > smallest)):
+    for code in suspect_codes(values) if smallest in MISSING_CODES or largest in MISSING_CODES else []:
         warn(
-            f"Column {column.name!r} is {smallest:.0f} in {column.where(values == smallest)} and is otherwise never "
-            f"negative. It was used as a number. If it means missing, replace it with NaN."
+            f"Column {column.name!r} is {code} in {column.where(values == code)}, which is out of place among its "
+            "other values. It was used as a number. If it means missing, replace it with NaN."
         )
