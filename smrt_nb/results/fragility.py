@@ -138,7 +138,7 @@ def monte_carlo(
     else:
         reading += (
             f"With {trials:,} that is so for {len(doubtful)} of {len(table):,} pairs ({doubtful['reject'].sum()} "
-            f"rejected now). Four times as many {source}s would halve the lines."
+            f"rejected now). Four times as many {source}s would halve the error."
         )
     distance = np.abs(np.log(np.maximum(p, floor) / tests.alpha))
     count = np.clip(len(doubtful) + 4, 12, 40).clip(max=max((p < 1).sum(), 1))

@@ -67,7 +67,8 @@ def effects(
         fill=alt.Fill("estimate:Q", scale=scale, legend=alt.Legend(gradientLength=130, **guide)),
     )
     numbers = cell_text(cells, alt.Text("shown:Q", format=digits), f"abs(datum.estimate) > {0.65 * reach:.5g}")
-    tooltip: Any = ["predictor:N", "outcome:N", alt.Tooltip("shown:Q", title=guide["title"].lower(), format=".3~r"), P_TIP]
+    size = alt.Tooltip("shown:Q", title=guide["title"].lower(), format=".3~r")
+    tooltip: Any = ["predictor:N", "outcome:N", size, P_TIP]
     mixed = result.outcomes.loc[table["outcome"].unique(), "link"].nunique() > 1
     notes = ["Orange: a larger outcome. Blue: a smaller one.", "Blank: estimated as exactly zero."]
     notes += ["The links differ, so compare sizes only within a column."] * mixed

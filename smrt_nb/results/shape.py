@@ -125,7 +125,7 @@ def transformation_chart(curves: dict[str, pd.DataFrame], table: pd.DataFrame) -
         tooltip=["outcome:N", "value:Q", alt.Tooltip("threshold:Q", format=".2f")],
     )
     once = alt.Chart().transform_aggregate(rows="count()", groupby=["shape", "heap_at"])
-    shape = once.mark_text(align="left", x=12, y=6, color="#555555").encode(text="shape:N")
+    shape = once.mark_text(align="left", x=20, y=6, color="#555555").encode(text="shape:N")
     heap = once.transform_filter("isValid(datum.heap_at)").transform_calculate(value="datum.heap_at")
     line = dots.transform_filter("datum.shape != 'levels'").mark_line()
     layers = line, dots, shape, heap.mark_rule(color=VERMILION, strokeDash=[4, 3]).encode(x=x)

@@ -62,8 +62,7 @@ VEGA_LITE = "application/vnd.vegalite.v5+json"
 
 def render(spec: dict[str, Any], **options: Any) -> dict[str, Any]:
     "What a notebook stores for a chart: an SVG, and a description for JupyterLab to bring to life."
-    title = spec.get("title", "")
-    bundle: dict[str, Any] = {"text/plain": f"<Chart {title.get('text', '') if isinstance(title, dict) else title}>"}
+    bundle: dict[str, Any] = {"text/plain": "<A chart. To see it in Jupyter, run this cell or trust this notebook.>"}
     if svg := draw_svg(spec):
         bundle["image/svg+xml"] = svg
     live = {**spec, "$schema": "https://vega.github.io/schema/vega-lite/v5.json"}
