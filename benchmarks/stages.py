@@ -62,7 +62,7 @@ def growth() -> Iterator[Row]:
     sizes = [("n", 10 * N, P, M), ("p", N, 2 * P, M), ("p", N, 4 * P, M), ("M", N, P, 4 * M), ("M", N, P, 12 * M)]
     for grown, n, p, m in sizes:
         factor = n * p * m // (N * P * M)
-        value, ratio = paired(refit(smrt.fit(*table(n, p, m)), permutations=100 // factor), base, rounds=3)
+        value, ratio = paired(refit(smrt.fit(*table(n, p, m)), permutations=200 // m), base, rounds=3)
         yield Row("growth", f"{grown} x {factor}", 1000 * value, "ms", ratio, "refit at study size")
     arguments = table(500, 30, 50)
     path = sparse_fit(smrt.fit(*arguments))

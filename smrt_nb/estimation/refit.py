@@ -6,16 +6,17 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['null_covariance', 'inner', 'learn_curvature', 'move', 'is_tiny', 'quick_climb', 'polish', 'Refitter']
+__all__ = ['null_covariance', 'inner', 'learn_curvature', 'move', 'is_tiny', 'corrected_step', 'quick_climb', 'polish',
+           'Refitter']
 
-# %% ../../nbs/estimation/11_refit.ipynb #9d472be6
+# %% ../../nbs/estimation/11_refit.ipynb #427dd58b
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .interval import is_regular
-from .kernels import AS_IS, invert, kernel, multiply
-from .likelihood import SCORE_LOWER, SCORE_UPPER, subject_terms
+from .kernels import AS_IS, TRANSPOSED, invert, kernel, multiply
+from .likelihood import PULL_LOWER, PULL_UPPER, SCORE_LOWER, SCORE_UPPER, subject_terms
 from .marginal import profile_out
 from .newton import Point, Problem
 from smrt_nb.estimation.profile import (
@@ -77,6 +78,39 @@ def is_tiny(values: np.ndarray, limit: float) -> bool:
             return False
     return True
 
+# %% ../../nbs/estimation/11_refit.ipynb #ba1a9b2d
+@kernel
+def corrected_step(
+    x: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    terms: np.ndarray,
+    band: np.ndarray,
+    gradient: np.ndarray,
+    covariance: np.ndarray,  # The approximate inverse information, improved in place
+    corrections: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    "Nearly Newton's step, for the coefficients, the linear predictors and the thresholds that follow them."
+    total, eta_total, threshold_total = np.zeros(len(gradient)), np.zeros(len(x)), np.zeros(len(band))
+    step, pulled = np.empty(len(gradient)), np.empty(len(x))
+    for done in range(corrections + 1):
+        multiply(covariance, AS_IS, gradient, step)
+        eta_step, threshold_step = follow(x, lower, upper, terms, band, step)
+        move(total, 1.0, step)
+        move(eta_total, 1.0, eta_step)
+        move(threshold_total, 1.0, threshold_step)
+        if done == corrections or is_tiny(eta_step, 1e-5):
+            break
+        for i in range(len(x)):
+            pulled[i] = terms[i, PULL_UPPER] * (threshold_step[upper[i]] - eta_step[i])
+            pulled[i] += terms[i, PULL_LOWER] * (threshold_step[lower[i]] - eta_step[i])
+        left = np.empty(len(gradient))
+        multiply(x, TRANSPOSED, pulled, left)
+        move(left, 1.0, gradient)
+        learn_curvature(covariance, step, gradient, left)
+        gradient = left
+    return total, eta_total, threshold_total
+
 # %% ../../nbs/estimation/11_refit.ipynb #785ae15d
 @kernel
 def quick_climb(
@@ -87,26 +121,21 @@ def quick_climb(
     coef, step, gradient, eta = np.zeros(columns), np.zeros(columns), np.zeros(columns), np.zeros(n)
     terms, band, score = np.empty((n, 5)), np.empty((size, 2)), np.empty(size)
     eta_step, threshold_step, share = np.zeros(n), np.zeros(size), 1.0
-    for _ in range(25):
-        if not subject_terms(link, lower, upper, thresholds, eta, terms):
-            share /= 2
-            move(thresholds, -share, threshold_step)
-            move(eta, -share, eta_step)
-            move(coef, -share, step)
-            continue
-        threshold_system(lower, upper, terms, band, score)
-        if not factor_band(band):
-            break
-        drift = score.copy()
-        solve_band(band, drift)
-        before, gradient = gradient, profile_gradient(x, lower, upper, terms, drift)
-        if share == 1:
-            learn_curvature(covariance, step, before, gradient)
-        multiply(covariance, AS_IS, gradient, step)
-        (eta_step, threshold_step), share = follow(x, lower, upper, terms, band, step), 1.0
-        if inner(score, drift) < 1e-9 and is_tiny(eta_step, 1e-5):
-            return True, coef, gradient, terms, band
-        move(threshold_step, share, drift)
+    for attempt in range(12):
+        if subject_terms(link, lower, upper, thresholds, eta, terms):
+            threshold_system(lower, upper, terms, band, score)
+            if not factor_band(band):
+                break
+            drift = score.copy()
+            solve_band(band, drift)
+            gradient, corrections = profile_gradient(x, lower, upper, terms, drift), 2 if attempt else 0
+            steps = corrected_step(x, lower, upper, terms, band, gradient, covariance, corrections)
+            (step, eta_step, threshold_step), share = steps, 1.0
+            if inner(score, drift) < 1e-9 and is_tiny(eta_step, 1e-5):
+                return True, coef, gradient, terms, band
+            move(threshold_step, 1.0, drift)
+        else:
+            share = -abs(share) / 2
         move(thresholds, share, threshold_step)
         move(eta, share, eta_step)
         move(coef, share, step)
