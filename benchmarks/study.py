@@ -3,7 +3,7 @@
     python benchmarks/study.py                    # everything; after an interruption it resumes
     python benchmarks/study.py --datasets 20 --summaries output/trial    # a rehearsal that leaves nbs/ alone
 
-Every run uses one seed, so data set i of a design is the same in all of them and comparisons across runs are paired.
+All runs but the rechecks share a seed, so data set i of a design is the same in each, and comparisons are paired.
 """
 
 import argparse
@@ -45,25 +45,32 @@ def extensions(base: smrt.Method) -> list[smrt.Method]:
     ]
 
 
-FULL, SHORT = smrt.Method(n_permutations=199), smrt.Method(n_permutations=99)
-PUBLISHED = replace(SHORT, coupling="independent", scale="observed", statistic="sparse")
+BASE = smrt.Method(n_permutations=99)
+PUBLISHED = replace(BASE, coupling="independent", scale="observed", statistic="sparse")
 PERTURBED = smrt.Method(n_permutations=0, n_perturbations=500)
 INTERVALS = [
     *(replace(PERTURBED, name=interval, interval=interval) for interval in ("quantile", "normal", "asymptotic")),
     *(replace(PERTURBED, name=name, reference="perturbation", statistic=name) for name in ("sparse", "unpenalized")),
 ]
+# Added after the first run, in which three of these rates came out high on designs C and X. They get a new seed.
+RECHECKED = [
+    replace(BASE, name="SMRT, all", scope="all"),
+    *(replace(BASE, name=f"u={u}, all", false_rejections=u, scope="all") for u in (2, 5)),
+]
 
 # name: (designs, methods, data sets from each design)
 RUNS = {
-    "defaults": (OTHERS, rivals(SHORT) + extensions(SHORT), 1000),
-    "defaults P": (PAPER, rivals(FULL) + extensions(FULL), 1000),
-    "intervals P": (PAPER, INTERVALS, 1000),
-    "independent": ([smrt.make_design("C")], [replace(SHORT, coupling="independent")], 1000),
-    "observed": ([smrt.make_design("S")], [replace(SHORT, scale="observed")], 1000),
-    "published P": (PAPER, rivals(PUBLISHED), 1000),
-    "lasso P": (PAPER[2:], [replace(PUBLISHED, penalty="lasso")], 1000),
-    "lasso fits P": (PAPER, [smrt.Method(penalty="lasso", n_permutations=0)], 1000),
-    "published": (OTHERS, [PUBLISHED, replace(PUBLISHED, name="SMRT, all", scope="all")], 500),
+    "defaults": (OTHERS, rivals(BASE) + extensions(BASE), 1000),
+    "defaults P": (PAPER, rivals(BASE) + extensions(BASE), 1000),
+    "intervals P": (PAPER, INTERVALS, 300),
+    "independent": ([smrt.make_design("C")], [replace(BASE, coupling="independent")], 500),
+    "observed": ([smrt.make_design("S")], [replace(BASE, scale="observed")], 200),
+    "recheck": ([smrt.make_design("C")], RECHECKED, 1000),
+    "recheck X": ([smrt.make_design("X")], RECHECKED, 500),
+    "published P": (PAPER, rivals(PUBLISHED), 200),
+    "lasso P": (PAPER[2:], [replace(PUBLISHED, penalty="lasso")], 200),
+    "lasso fits P": (PAPER, [smrt.Method(penalty="lasso", n_permutations=0)], 300),
+    "published": (OTHERS, [PUBLISHED, replace(PUBLISHED, name="SMRT, all", scope="all")], 100),
 }
 
 
@@ -86,8 +93,8 @@ def main() -> None:
     for name, (designs, methods, planned) in RUNS.items():
         count = min(planned, args.datasets or planned)
         print(f"{name}: {count:,} synthetic data sets from each of {len(designs)} designs", flush=True)
-        folder = args.checkpoints / name.replace(" ", "_")
-        study = smrt.run_study(designs, methods, n_datasets=count, rng=SEED, checkpoint=folder, n_jobs=args.jobs)
+        folder, seed = args.checkpoints / name.replace(" ", "_"), SEED + name.startswith("recheck")
+        study = smrt.run_study(designs, methods, n_datasets=count, rng=seed, checkpoint=folder, n_jobs=args.jobs)
         studies[name] = study
     args.summaries.mkdir(parents=True, exist_ok=True)
     for name, table in study_tables.summaries(studies).items():

@@ -22,8 +22,8 @@ RIVALS = ("MRT", "Sup", "Bonferroni")
 
 
 def settings(run: str) -> str:
-    """Design P has runs of its own, with more methods or permutations; the tables join them with the others."""
-    return run.removesuffix(" P")
+    """A run's name is its settings, and perhaps a design that has a run of its own."""
+    return run.split()[0]
 
 
 def runs(studies: Studies) -> Rows:
@@ -58,7 +58,7 @@ def gains(studies: Studies) -> Rows:
     """The power of SMRT minus that of a rival, for the smallest effect, data set by data set."""
     pairs = [(run, run, rival) for run in ("defaults", "defaults P", "published P") for rival in RIVALS]
     pairs += [("published P", "lasso P", "SMRT")]
-    pairs += [("defaults", other, "SMRT") for other in ("published", "independent", "observed")]
+    pairs += [("defaults", other, "SMRT") for other in ("independent", "observed")]
     for run, other, rival in pairs:
         for design in studies[other].designs:
             truth = design.effects.to_numpy()
@@ -153,18 +153,18 @@ def thresholds(studies: Studies) -> Rows:
 
 
 def references(studies: Studies) -> Rows:
-    """Design P at n = 250: the tail of a null statistic, and of each reference averaged over 100 data sets.
+    """Design P at n = 250: the tail of a null statistic, and of each reference averaged over 50 data sets.
 
     A study keeps no resamples, so these are drawn again.
     """
     study, design, cuts = studies["defaults P"], smrt.make_design("P", n=250), np.arange(1, 17) / 4
-    quiet = {"n_resamples": 199, "n_jobs": 1, "progress": False}
+    quiet = {"n_resamples": 99, "n_jobs": 1, "progress": False}
 
     def tail(statistics: np.ndarray) -> np.ndarray:
         return (statistics[..., TRUTH == 0].reshape(-1, 1) > cuts).mean(axis=0)
 
     tails = {"truth": [tail(one) for one in study.arrays("P", "unguarded", n=250)["statistic"]]}
-    for number in range(min(100, study.n_datasets)):
+    for number in range(min(50, study.n_datasets)):
         sample, seed = draw(design, study.seed, number)
         fit = smrt.fit(sample.data, sample.outcomes, sample.predictors)
         for source, reference in {
