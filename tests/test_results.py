@@ -246,3 +246,15 @@ def test_a_result_can_come_back_from_a_worker_process(result):
 def test_analysing_does_not_import_altair():
     code = "import sys, smrt_nb; smrt_nb.analyze, smrt_nb.load; sys.exit('altair' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    "n_outcomes, penalty, risky",
+    [(1, "hierarchical", True), (2, "hierarchical", True), (4, "lasso", True), (4, "hierarchical", False)],
+)
+def test_the_summary_says_when_too_few_outcomes_share_the_penalty(n_outcomes, penalty, risky):
+    study = smrt.simulate(smrt.make_design("S"), rng=0)
+    options = dict(penalty=penalty, n_permutations=19, n_perturbations=0, rng=0, progress=False)
+    result = smrt.analyze(study.data, study.outcomes[:n_outcomes], study.predictors, **options)
+    assert ("Confirm the findings" in " ".join(result.summary().split())) == risky
+    assert "Confirm the findings" not in " ".join(result.retest(statistic="unpenalized").summary().split())

@@ -193,6 +193,12 @@ def risky_settings(result: Result) -> list[str]:
     exposed = reference.r_squared.index[(reference.r_squared > GUARD) & (tests.statistic_used == "sparse")]
     if exposed.size and result.penalty != "none":
         risks.append(f"statistic='sparse' can exceed the error rate for correlated predictors: {quoted(exposed)}.")
+    if result.penalty != "none" and (result.penalty == "lasso" or tests.reject.shape[1] < 3):
+        if reference.source == "permutation" and (tests.statistic_used == "sparse").any():
+            risks.append(
+                "With one or two outcomes, or penalty='lasso', the sparse estimate can exceed the error rate when many "
+                "predictors have effects. Confirm the findings with result.retest(statistic='unpenalized')."
+            )
     if reference.scale == "observed":
         risks.append("scale='observed' can exceed the error rate when some predictor has a strong effect.")
     if reference.coupling == "independent" and (tests.fdp is not None or tests.false_rejections > 1):
