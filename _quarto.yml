@@ -56,6 +56,7 @@ website:
       - section: Evidence
         contents: evidence/*.ipynb
       - benchmarks.ipynb
+      - upgrading.ipynb
       - lecturers.ipynb
       - contributing.ipynb
       - cite.ipynb

@@ -3,7 +3,8 @@
     python benchmarks/study.py                    # everything; after an interruption it resumes
     python benchmarks/study.py --datasets 20 --summaries output/trial    # a rehearsal that leaves nbs/ alone
 
-All runs but the rechecks share a seed, so data set i of a design is the same in each, and comparisons are paired.
+The runs share a seed, so data set i of a design is the same in each, and comparisons are paired. The exception is
+"pooled", which has its own so that it is a second, independent look at designs C and X.
 """
 
 import argparse
@@ -13,11 +14,19 @@ from pathlib import Path
 
 import smrt_nb as smrt
 import study_tables
+from smrt_nb.simulation.catalogue import effect_table
 
 ROOT = Path(__file__).resolve().parent.parent
-SEED = 2016
+SEED, SECOND_SEED = 2016, 2018
 PAPER = [smrt.make_design("P", n=n) for n in (150, 250, 500)]
 OTHERS = [smrt.make_design(name) for name in "LSDCARX"]
+
+# Five more designs, each aimed at a weakness that the eight of the catalogue do not expose.
+P, C = PAPER[1], smrt.make_design("C")
+FEW = [replace(P, name=f"P{m}", effects=P.effects.iloc[:, :m]) for m in (1, 2)]
+FULL = replace(P, name="F", n=400, frequency=0.3, effects=effect_table(10, 3, (range(1, 9), range(1, 4), 0.6)))
+NULL = replace(C, name="N", effects=0 * C.effects)
+GAPS = replace(C, name="G", missing=0.3)
 
 
 def rivals(base: smrt.Method) -> list[smrt.Method]:
@@ -46,31 +55,36 @@ def extensions(base: smrt.Method) -> list[smrt.Method]:
 
 
 BASE = smrt.Method(n_permutations=99)
-PUBLISHED = replace(BASE, coupling="independent", scale="observed", statistic="sparse")
+PUBLISHED = replace(BASE, coupling="independent", scale="observed", tuning="refit", statistic="sparse")
 PERTURBED = smrt.Method(n_permutations=0, n_perturbations=500)
 INTERVALS = [
     *(replace(PERTURBED, name=interval, interval=interval) for interval in ("quantile", "normal", "asymptotic")),
     *(replace(PERTURBED, name=name, reference="perturbation", statistic=name) for name in ("sparse", "unpenalized")),
 ]
-# Added after the first run, in which three of these rates came out high on designs C and X. They get a new seed.
-RECHECKED = [
-    replace(BASE, name="SMRT, all", scope="all"),
-    *(replace(BASE, name=f"u={u}, all", false_rejections=u, scope="all") for u in (2, 5)),
+LASSO = replace(BASE, penalty="lasso")
+TUNED = [BASE, replace(BASE, name="refit", tuning="refit"), replace(BASE, name="MRT", statistic="unpenalized")]
+POOLED = [
+    replace(BASE, name=f"{name}, all{mark}", false_rejections=u, scope="all", statistic=statistic)
+    for mark, statistic in (("", "guarded"), (", unguarded", "sparse"))
+    for name, u in (("SMRT", 1), ("u=2", 2), ("u=5", 5))
 ]
 
 # name: (designs, methods, data sets from each design)
 RUNS = {
     "defaults": (OTHERS, rivals(BASE) + extensions(BASE), 1000),
     "defaults P": (PAPER, rivals(BASE) + extensions(BASE), 1000),
-    "intervals P": (PAPER, INTERVALS, 300),
-    "independent": ([smrt.make_design("C")], [replace(BASE, coupling="independent")], 500),
-    "observed": ([smrt.make_design("S")], [replace(BASE, scale="observed")], 200),
-    "recheck": ([smrt.make_design("C")], RECHECKED, 1000),
-    "recheck X": ([smrt.make_design("X")], RECHECKED, 500),
-    "published P": (PAPER, rivals(PUBLISHED), 200),
-    "lasso P": (PAPER[2:], [replace(PUBLISHED, penalty="lasso")], 200),
-    "lasso fits P": (PAPER, [smrt.Method(penalty="lasso", n_permutations=0)], 300),
-    "published": (OTHERS, [PUBLISHED, replace(PUBLISHED, name="SMRT, all", scope="all")], 100),
+    "few": (FEW, TUNED, 1000),
+    "few F": ([FULL], TUNED, 2000),
+    "gaps": ([GAPS], [BASE, *extensions(BASE)], 1000),
+    "independent": ([C], [replace(BASE, coupling="independent")], 1000),
+    "observed": ([smrt.make_design("S")], [replace(BASE, scale="observed")], 1000),
+    "separate P": (PAPER[2:], [LASSO], 1000),
+    "intervals P": (PAPER, INTERVALS, 1000),
+    "published P": (PAPER, rivals(PUBLISHED), 1000),
+    "lasso P": (PAPER[2:], [replace(PUBLISHED, penalty="lasso")], 1000),
+    "lasso fits P": (PAPER, [replace(LASSO, n_permutations=0)], 1000),
+    "pooled": ([NULL, C, smrt.make_design("X")], [BASE, *POOLED], 2000),
+    "published": (OTHERS, [PUBLISHED, replace(PUBLISHED, name="SMRT, all", scope="all")], 1000),
 }
 
 
@@ -93,7 +107,7 @@ def main() -> None:
     for name, (designs, methods, planned) in RUNS.items():
         count = min(planned, args.datasets or planned)
         print(f"{name}: {count:,} synthetic data sets from each of {len(designs)} designs", flush=True)
-        folder, seed = args.checkpoints / name.replace(" ", "_"), SEED + name.startswith("recheck")
+        folder, seed = args.checkpoints / name.replace(" ", "_"), SECOND_SEED if name == "pooled" else SEED
         study = smrt.run_study(designs, methods, n_datasets=count, rng=seed, checkpoint=folder, n_jobs=args.jobs)
         studies[name] = study
     args.summaries.mkdir(parents=True, exist_ok=True)

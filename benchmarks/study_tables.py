@@ -57,14 +57,14 @@ def rejected(study: smrt.Study, design: smrt.Design, method: str) -> np.ndarray:
 def gains(studies: Studies) -> Rows:
     """The power of SMRT minus that of a rival, for the smallest effect, data set by data set."""
     pairs = [(run, run, rival) for run in ("defaults", "defaults P", "published P") for rival in RIVALS]
-    pairs += [("published P", "lasso P", "SMRT")]
+    pairs += [("published P", "lasso P", "SMRT"), ("defaults P", "separate P", "SMRT")]
     pairs += [("defaults", other, "SMRT") for other in ("independent", "observed")]
     for run, other, rival in pairs:
         for design in studies[other].designs:
             truth = design.effects.to_numpy()
             weak = truth == truth[truth > 0].min()
             ours, theirs = rejected(studies[run], design, "SMRT"), rejected(studies[other], design, rival)
-            gain = ours[: len(theirs), weak].mean(axis=1) - theirs[: len(ours), weak].mean(axis=1)
+            gain = ours[:, weak].mean(axis=1) - theirs[:, weak].mean(axis=1)
             against = rival if other == run else settings(other)
             yield {"settings": settings(run), "against": against, "design": design.name, "n": design.n,
                    **mean_and_error(gain)}
@@ -80,7 +80,7 @@ def by_predictor(studies: Studies) -> Rows:
 def patterns(studies: Studies) -> Rows:
     """Design P: the chance of rejecting every outcome in a set, by how many outcomes the predictor regulates."""
     chosen = [(run, method) for run in ("defaults P", "published P") for method in ("SMRT", *RIVALS)]
-    for run, method in [*chosen, ("lasso P", "SMRT")]:
+    for run, method in [*chosen, ("lasso P", "SMRT"), ("separate P", "SMRT")]:
         for design in studies[run].designs:
             reject = rejected(studies[run], design, method)
             for regulated in range(1, 5):

@@ -40,8 +40,8 @@ import typing as _typing
 if _typing.TYPE_CHECKING:
     from smrt_nb.results import diagnostics, plots  # noqa: F401
 
-# %% ../nbs/api.ipynb #fb66e16b
-__version__ = "0.1.0"
+# %% ../nbs/api.ipynb #2715540e
+__version__ = "0.2.0"
 
 _all_ = [
     "DataError", "SMRTWarning", "read_table", "read_genotypes", "join_genotypes",

@@ -1,7 +1,7 @@
 """The test keeps its level. A quick version of the study in benchmarks/study.py, with its own seed.
 
 With 39 permutations a level of 0.05 is attainable exactly (2 / 40). Each rate may exceed the level by three Monte Carlo
-errors. Two settings that are known to lose control must fail the same check, or it would prove nothing.
+errors. Three settings that are known to lose control must fail the same check, or it would prove nothing.
 """
 
 from dataclasses import replace
@@ -16,13 +16,17 @@ PLANS = {
     "S": (150, [QUICK, replace(QUICK, name="observed", scale="observed")]),
     "L": (200, [QUICK, replace(QUICK, name="unguarded", statistic="sparse")]),
     "C": (100, [QUICK, replace(QUICK, name="u=2", false_rejections=2)]),
+    "P, first outcome": (400, [QUICK, replace(QUICK, name="refit", tuning="refit")]),
 }
 
 
 @cache
 def study(design):
     n_datasets, methods = PLANS[design]
-    return smrt.run_study(smrt.make_design(design), methods, n_datasets=n_datasets, rng=0, n_jobs=1, progress=False)
+    chosen = smrt.make_design(design[0])
+    if design.endswith("first outcome"):
+        chosen = replace(chosen, effects=chosen.effects[["y1"]])
+    return smrt.run_study(chosen, methods, n_datasets=n_datasets, rng=0, n_jobs=1, progress=False)
 
 
 def assert_level_holds(design, method):
@@ -42,7 +46,7 @@ def test_generalised_fwer_holds_among_correlated_outcomes():
     assert_level_holds("C", "u=2")
 
 
-@pytest.mark.parametrize(("design", "method"), [("S", "observed"), ("L", "unguarded")])
+@pytest.mark.parametrize(("design", "method"), [("S", "observed"), ("L", "unguarded"), ("P, first outcome", "refit")])
 def test_the_check_can_fail(design, method):
     with pytest.raises(AssertionError, match="error rate"):
         assert_level_holds(design, method)

@@ -29,7 +29,8 @@ def test_a_row_of_the_reference_is_a_whole_new_fit_of_a_shuffled_table(data, pen
 
     observed = fit(data)
     ordered = data.iloc[np.argsort(subject_ranks(observed.dataset))]
-    reference = smrt.permute(observed, n_resamples=4, coupling="independent", scale=scale, rng=3, **QUIET)
+    published = dict(coupling="independent", scale=scale, tuning="refit")
+    reference = smrt.permute(observed, n_resamples=4, rng=3, **published, **QUIET)
     for replicate in range(4):
         generator = stream(3, PERMUTING, replicate)
         for m, name in enumerate("abc"):
@@ -37,6 +38,30 @@ def test_a_row_of_the_reference_is_a_whole_new_fit_of_a_shuffled_table(data, pen
             se = (again if scale == "refit" else observed).se[name]
             for null, coef in [(reference.null_sparse, again.coef), (reference.null_unpenalized, again.unpenalized)]:
                 assert np.allclose(null[replicate, :, m], coef[name].abs() / se, atol=1e-5)
+
+
+@pytest.mark.parametrize("penalty", ["hierarchical", "lasso", "none"])
+def test_a_held_penalty_gives_the_shuffled_tables_fit_at_the_observed_lam(data, penalty):
+    observed = smrt.fit(data, ["a", "b", "c"], SNPS, ["age"], penalty=penalty)
+    ordered = data.iloc[np.argsort(subject_ranks(observed.dataset))]
+    reference = smrt.permute(observed, n_resamples=8, coupling="independent", rng=3, **QUIET)
+    assert reference.null_sparse.any() and (penalty == "none") == (observed.lam == 0).all()
+    for replicate in range(8):
+        generator = stream(3, PERMUTING, replicate)
+        for m, name in enumerate("abc"):
+            shuffled = ordered.assign(**{name: ordered[name].to_numpy()[generator.permutation(150)]})
+            again = smrt.fit(shuffled, ["a", "b", "c"], SNPS, ["age"], penalty=penalty)
+            rung = np.argmin(np.abs(again.path["lam"] - observed.lam[name]))
+            expected = np.abs(again.path_coef[rung, :, m]) / again.se[name]
+            assert np.allclose(reference.null_sparse[replicate, :, m], expected, atol=0.01)  # the path's own accuracy
+
+
+def test_the_papers_coupling_and_scale_bring_its_tuning(data):
+    observed = smrt.fit(data, ["a", "b"], SNPS)
+    paper = dict(coupling="independent", scale="observed")
+    asked = [{}, {"coupling": "independent"}, {"scale": "observed"}, paper, paper | {"tuning": "held"}]
+    found = [smrt.permute(observed, n_resamples=1, **options, **QUIET).tuning for options in asked]
+    assert found == ["held", "held", "held", "refit", "held"]
 
 
 def test_residual_coupling_deals_out_each_outcomes_own_records(data):

@@ -60,7 +60,8 @@ def says(result, phrase):
 
 def test_analyze_is_the_four_stages(data):
     fitting = dict(link="loglog", penalty="lasso", criterion="bic", missing="mean")
-    shuffling, running = dict(coupling="independent", scale="observed"), dict(rng=5, n_jobs=1, progress=False)
+    shuffling = dict(coupling="independent", scale="observed", tuning="held")
+    running = dict(rng=5, n_jobs=1, progress=False)
     testing = dict(alpha=0.2, min_outcomes=2, scope="all", statistic="sparse", method="sup")
     whole = smrt.analyze(
         data, OUTCOMES, PREDICTORS, ["age"], n_permutations=29, n_perturbations=20, level=0.8, interval="normal",
@@ -102,7 +103,8 @@ def test_perturbations_can_be_the_reference(data):
     [
         {"link": "log"}, {"penalty": "ridge"}, {"criterion": "aic"}, {"missing": "zero"}, {"n_perturbations": -1},
         {"n_perturbations": 1}, {"level": 95}, {"interval": "bca"}, {"reference": "normal"}, {"n_permutations": 0},
-        {"n_permutations": 99.5}, {"coupling": "shared"}, {"scale": None}, {"alpha": 0}, {"min_outcomes": 4},
+        {"n_permutations": 99.5}, {"coupling": "shared"}, {"scale": None}, {"tuning": "fixed"},
+        {"alpha": 0}, {"min_outcomes": 4},
         {"scope": "snp"}, {"statistic": "t"}, {"method": "holm"}, {"false_rejections": 4}, {"fdp": 10}, {"rng": -1},
         {"n_jobs": 0}, {"reference": "perturbation", "n_perturbations": 0},
     ],
@@ -248,13 +250,18 @@ def test_analysing_does_not_import_altair():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
-@pytest.mark.parametrize(
-    "n_outcomes, penalty, risky",
-    [(1, "hierarchical", True), (2, "hierarchical", True), (4, "lasso", True), (4, "hierarchical", False)],
-)
-def test_the_summary_says_when_too_few_outcomes_share_the_penalty(n_outcomes, penalty, risky):
+@pytest.mark.parametrize("tuning", ["held", "refit"])
+def test_the_summary_warns_of_tuning_in_each_refit(tuning):
     study = smrt.simulate(smrt.make_design("S"), rng=0)
-    options = dict(penalty=penalty, n_permutations=19, n_perturbations=0, rng=0, progress=False)
-    result = smrt.analyze(study.data, study.outcomes[:n_outcomes], study.predictors, **options)
-    assert ("Confirm the findings" in " ".join(result.summary().split())) == risky
-    assert "Confirm the findings" not in " ".join(result.retest(statistic="unpenalized").summary().split())
+    options = dict(tuning=tuning, n_permutations=19, n_perturbations=0, rng=0, progress=False)
+    result = smrt.analyze(study.data, study.outcomes, study.predictors, **options)
+    assert says(result, f"{tuning} tuning") and says(result, "Confirm the findings") == (tuning == "refit")
+    assert not says(result.retest(statistic="unpenalized"), "Confirm the findings")
+
+
+def test_the_summary_says_why_correlated_outcomes_lose_the_sparse_statistic():
+    study = smrt.simulate(smrt.make_design("C"), rng=0)
+    result = smrt.analyze(study.data, study.outcomes, study.predictors, n_permutations=39, n_perturbations=0, rng=0)
+    assert says(result, "All tests use the sparse") and not says(result, "Confirm the findings")
+    assert says(result.retest(scope="all"), "unpenalised estimate, because correlated outcomes")
+    assert says(result.retest(scope="all", statistic="sparse"), "With outcomes this correlated")

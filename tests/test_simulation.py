@@ -1,7 +1,9 @@
 """Designs give the data they describe, and the study runner is repeatable, resumable and honest about failures."""
 
 import pickle
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -182,6 +184,7 @@ def test_an_interrupted_study_resumes_without_repeating_work(tmp_path, monkeypat
     ({"rng": 4}, "the seed was 3"),
     ({"methods": [QUICK]}, "methods differ in 'MRT'"),
     ({"methods": [replace(QUICK, alpha=0.1), METHODS[1]]}, "methods differ in 'SMRT'"),
+    ({"methods": [replace(QUICK, tuning="refit"), METHODS[1]]}, "methods differ in 'SMRT'"),
     ({"designs": replace(SMALL, levels=4)}, "designs differ"),
     ({"designs": replace(SMALL, effects=EFFECTS + 1e-4)}, "designs differ"),
 ])
@@ -191,6 +194,23 @@ def test_a_checkpoint_refuses_another_study_and_loses_nothing(tmp_path, change, 
     with pytest.raises(smrt.DataError, match=message):
         run(checkpoint=tmp_path, **change)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_checkpoint_of_version_0_1_opens_whole_and_goes_on(tmp_path):
+    "smrt_nb 0.1.0 wrote the folder, with three data sets of this study. It must never be regenerated."
+    folder = shutil.copytree(Path(__file__).parent / "files" / "checkpoint_0.1.0", tmp_path / "old")
+    design = smrt.make_design("C", n=100)
+    saved = np.concatenate([np.load(path)["values"] for path in sorted(folder.glob("*.npz"))])
+    items = ["estimate", "unpenalized", "std_error", "p_adjusted", "statistic", "p_unadjusted"]
+    for n_datasets in (3, 5, 5):
+        with pytest.warns(smrt.SMRTWarning, match="started by smrt_nb 0.1.0.*tuning='refit'"):
+            study = run(design, QUICK, n_datasets=n_datasets, rng=0, checkpoint=folder)
+        tables = np.stack([study.arrays("C", "SMRT")[item] for item in items], axis=1)
+        assert study.methods[0].tuning == "refit" and np.array_equal(tables[:3], saved)
+    fresh = run(design, replace(QUICK, tuning="refit"), n_datasets=5, rng=0).arrays("C", "SMRT")
+    assert np.array_equal(tables[3:, 3], fresh["p_adjusted"][3:])
+    with pytest.raises(smrt.DataError, match="methods differ"), pytest.warns(smrt.SMRTWarning):
+        run(design, replace(QUICK, alpha=0.1), rng=0, checkpoint=folder)
 
 
 def test_damage_to_a_checkpoint(tmp_path):

@@ -14,6 +14,7 @@ from statsmodels.stats.multitest import multipletests
 import smrt_nb as smrt
 from smrt_nb.inference.error_rates import fdp_control, generalised_fwer, generalised_steps
 from smrt_nb.inference.max_test import adjust, single_step, step_down
+from smrt_nb.inference.stepdown import outcome_overlap
 
 
 def reference_of(statistic, null, r_squared=0.0):
@@ -95,9 +96,9 @@ def test_sup_and_bonferroni(scope):
     statistic, null = tied_problem(0, (5, 4))
     reference = replace(reference_of(statistic, null), unpenalized=pd.DataFrame(statistic + 0.5))
     maxima = null.max(axis=2) if scope == "predictor" else np.tile(null.max(axis=(1, 2))[:, None], 5)
-    sup = smrt.stepdown(reference, method="sup", scope=scope).p_adjusted
+    sup = smrt.stepdown(reference, method="sup", scope=scope, statistic="sparse").p_adjusted
     assert np.array_equal(sup, [[p_value(t, maxima[:, j]) for t in row] for j, row in enumerate(statistic)])
-    assert (smrt.stepdown(reference, scope=scope).p_adjusted <= sup).all(axis=None)
+    assert (smrt.stepdown(reference, scope=scope, statistic="sparse").p_adjusted <= sup).all(axis=None)
 
     wald = 2 * norm.sf(statistic + 0.5).reshape(5 if scope == "predictor" else 1, -1)
     tests = smrt.stepdown(reference, method="bonferroni", scope=scope)
@@ -188,6 +189,18 @@ def test_the_guard_switches_statistic_and_reference_together():
     for j, used in enumerate(guarded.statistic_used):
         assert guarded.p_adjusted.iloc[j].equals(smrt.stepdown(reference, statistic=used).p_adjusted.iloc[j])
         assert np.array_equal(guarded.null[:, j], getattr(reference, f"null_{used}")[:, j])
+
+
+@pytest.mark.parametrize(("rho", "p", "source", "used"), [
+    (0.15, 10, "permutation", "sparse"), (0.3, 10, "permutation", "unpenalized"),
+    (-0.3, 10, "permutation", "unpenalized"), (0.6, 1, "permutation", "sparse"), (0.6, 10, "perturbation", "sparse"),
+])  # fmt: skip
+def test_the_guard_across_all_predictors_looks_at_the_outcomes_correlation(rho, p, source, used):
+    draws = np.abs(np.random.default_rng(0).multivariate_normal(np.zeros(4), (1 - rho) * np.eye(4) + rho, (9999, p)))
+    reference = replace(reference_of(draws[0], draws), source=source)
+    assert outcome_overlap(reference) == pytest.approx(3 * rho**2, rel=0.1, abs=0.02)
+    assert set(smrt.stepdown(reference, scope="all").statistic_used) == {used}
+    assert set(smrt.stepdown(reference).statistic_used) == {"sparse"}
 
 
 def test_warns_exactly_when_alpha_is_out_of_reach():

@@ -141,9 +141,16 @@ def test_a_coarse_transformation_exists_for_any_values(values, n):
     assert 1 <= len(coarse) <= 25 and coarse["value"].is_unique and coarse["threshold"].is_monotonic_increasing
 
 
-def test_a_version_1_file_still_loads():
-    "The file is `analysed().save(...)` as version 0.1.0 wrote it. It must never be regenerated."
-    old = smrt.load(Path(__file__).parent / "files" / "version_1.smrt")
+@pytest.mark.parametrize(("version", "tuning"), [(1, "refit"), (2, "held")])
+def test_a_file_of_each_released_format_still_loads(version, tuning, tmp_path):
+    "The files are `analysed().save(...)` as smrt_nb 0.1.0 and 0.2.0 wrote it. They must never be regenerated."
+    path = Path(__file__).parent / "files" / f"version_{version}.smrt"
+    old = smrt.load(path)
+    old.save(tmp_path / "again.smrt")
+    (before, arrays), (after, again) = read_archive(path), read_archive(tmp_path / "again.smrt")
+    assert before["version"] == version and all(after[key] == before[key] for key in before.keys() - {"version"})
+    assert all(np.array_equal(arrays[name], again[name]) for name in arrays)
+    assert old.reference.tuning == tuning and ("tuning='refit' can" in " ".join(old.summary().split())) == (version < 2)
     assert old.synthetic and old.n == N and list(old.coef.index) == ["../dose", "<snp>"]
     assert old.regulators()["outcomes"][0] == ("titre µg/l", "grade")
     assert old.retest().tests.p_adjusted.equals(old.tests.p_adjusted) and "allele A" in old.summary()
@@ -192,8 +199,8 @@ def test_missing_misshapen_and_pickled_parts_are_refused(saved, changes):
 
 
 def test_a_newer_file_asks_for_an_upgrade(saved):
-    rewrite(saved, {"smrt.json": '{"format": "smrt_nb result", "version": 2}', "coef.npy": "another layout"})
-    with pytest.raises(smrt.DataError, match="version 2.*Upgrade"):
+    rewrite(saved, {"smrt.json": '{"format": "smrt_nb result", "version": 3}', "coef.npy": "another layout"})
+    with pytest.raises(smrt.DataError, match="version 3.*Upgrade"):
         smrt.load(saved)
 
 

@@ -43,7 +43,7 @@ def _check_operators(text: str) -> None:
         if problem:
             raise DataError(f"In covariates={text!r}, {problem}")
 
-
+# %% ../../nbs/data/10_covariates.ipynb #80b04ed9
 def _failure(text: str, error: Exception) -> DataError:
     reason = (str(error).splitlines() or [type(error).__name__])[0]
     reason += " Write a power as **, not ^." if "^" in reason else ""

@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['CRITERIA', 'PENALTIES', 'FIRST_RUNG', 'RUNG_RATIO', 'ROUGH', 'effect_prices', 'score_fit', 'tune', 'Penalty',
-           'trace_path']
+__all__ = ['CRITERIA', 'PENALTIES', 'FIRST_RUNG', 'RUNG_RATIO', 'ROUGH', 'effect_prices', 'score_fit', 'tune', 'fit_at',
+           'Penalty', 'trace_path']
 
 # %% ../../nbs/estimation/09_tuning.ipynb #04641484
 from dataclasses import dataclass
@@ -61,6 +61,18 @@ def tune(
         descend(best_coef, best_slack, target, information, best_lam, hierarchical, EXACT)
     return best_coef, best_lam
 
+# %% ../../nbs/estimation/09_tuning.ipynb #890d971f
+@kernel
+def fit_at(target: np.ndarray, information: np.ndarray, lam: float, hierarchical: bool) -> np.ndarray:
+    "The fit that the path reaches at `lam`, which is zero or one of its rungs."
+    coef, slack, rung = target.copy(), np.zeros(target.shape), FIRST_RUNG
+    while rung < lam * (1 + 1e-9):
+        descend(coef, slack, target, information, rung, hierarchical, ROUGH)
+        rung *= RUNG_RATIO
+    if lam > 0:
+        descend(coef, slack, target, information, lam, hierarchical, EXACT)
+    return coef
+
 # %% ../../nbs/estimation/09_tuning.ipynb #cb0901a4
 @dataclass(frozen=True, eq=False)
 class Penalty:
@@ -86,6 +98,12 @@ class Penalty:
             return coef[0], lam
         coef, lam = tune(target, information, self.prices, True)
         return coef[m], lam
+
+    def apply_at(self, m: int, target: np.ndarray, information: np.ndarray, lam: float) -> np.ndarray:
+        "The coefficients of outcome `m` at a given `lam`."
+        if self.kind == "hierarchical":
+            return np.asarray(fit_at(target, information, lam, True)[m])
+        return np.asarray(fit_at(target[m : m + 1], information[m : m + 1], lam, False)[0])
 
 # %% ../../nbs/estimation/09_tuning.ipynb #141ef804
 def trace_path(

@@ -6,11 +6,11 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['COUPLINGS', 'SCALES', 'arrange_by_residual', 'restrict', 'Deck', 'make_decks', 'PermutationPlan', 'permute_batch',
-           'permute']
+__all__ = ['COUPLINGS', 'SCALES', 'TUNINGS', 'record_order', 'arrange_by_residual', 'ladder', 'restrict', 'Deck', 'couple',
+           'make_decks', 'PermutationPlan', 'permute_batch', 'choose_tuning', 'permute']
 
-# %% ../../nbs/inference/03_permutation.ipynb #82cc7d8e
-from dataclasses import dataclass
+# %% ../../nbs/inference/03_permutation.ipynb #99c7ce7e
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from ..estimation.links import LINKS, link_cdf
 from ..estimation.marginal import quantile_residuals
 from ..estimation.newton import Problem, Stalled
 from ..estimation.refit import Refitter
+from .coupling import deal, matched_tickets, subject_scores
 from .reference import Reference
 from smrt_nb.inference.replicates import (
     COUPLING,
@@ -35,14 +36,26 @@ from smrt_nb.inference.replicates import (
     subject_ranks,
 )
 
-# %% ../../nbs/inference/03_permutation.ipynb #85d4981f
-def arrange_by_residual(problem: Problem, residuals: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-    "For each subject, the record whose rank among records is that subject's rank among `residuals`."
+# %% ../../nbs/inference/03_permutation.ipynb #4a17523d
+def record_order(problem: Problem, uniform: np.ndarray) -> np.ndarray:
+    "The records from lowest to highest, by their residuals under a model without predictors."
     cumulative = link_cdf(LINKS[problem.link], null_thresholds(problem.link, problem.lower, problem.upper))
     below, through = cumulative[problem.lower], cumulative[problem.upper]
+    return np.argsort(below + uniform * (through - below), kind="stable")
+
+
+def arrange_by_residual(problem: Problem, residuals: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    "For each subject, the record whose rank among records is that subject's rank among `residuals`."
     arranged = np.empty(len(residuals), dtype=np.int64)
-    arranged[np.argsort(residuals, kind="stable")] = np.argsort(below + uniform * (through - below), kind="stable")
+    arranged[np.argsort(residuals, kind="stable")] = record_order(problem, uniform)
     return arranged
+
+# %% ../../nbs/inference/03_permutation.ipynb #3d175351
+def ladder(problem: Problem, uniform: np.ndarray, n: int) -> np.ndarray:
+    "The records' scores under a model without predictors, from the lowest record to the highest, on `n` rungs."
+    thresholds = null_thresholds(problem.link, problem.lower, problem.upper)
+    scores = subject_scores(problem, thresholds, np.zeros(len(uniform)))[record_order(problem, uniform)]
+    return np.asarray(scores[np.arange(n) * len(scores) // n])
 
 # %% ../../nbs/inference/03_permutation.ipynb #320d8209
 @kernel
@@ -64,25 +77,47 @@ class Deck:
     refit: Refitter
     subjects: np.ndarray
     slot: np.ndarray
+    queue: np.ndarray | None = None  # everyone, by ticket; only for a coupled outcome with gaps
 
+    def order(self, shuffle: np.ndarray) -> np.ndarray:
+        "Whose record each subject gets under `shuffle`."
+        if self.queue is None:
+            return np.asarray(restrict(shuffle, self.subjects, self.slot))
+        return np.asarray(deal(shuffle, self.subjects, self.slot, self.queue))
 
+# %% ../../nbs/inference/03_permutation.ipynb #38077958
+def couple(fit: Fit, problems: list[Problem], ranks: np.ndarray, seed: int) -> tuple[list[Problem], np.ndarray]:
+    "Each outcome's records lined up by ticket, and the tickets: all in the standard order of subjects."
+    residuals, (scores, ladders) = np.full((fit.n, len(problems)), np.nan), np.zeros((2, fit.n, len(problems)))
+    uniforms = [stream(seed, COUPLING, m).random(len(problem.lower)) for m, problem in enumerate(problems)]
+    for m, (response, marginal) in enumerate(zip(fit.dataset.responses, fit.marginals.values(), strict=True)):
+        order, subjects = np.argsort(ranks[response.rows]), np.sort(ranks[response.rows])
+        residuals[subjects, m] = quantile_residuals(marginal, uniforms[m][np.argsort(order)])[order]
+        scores[subjects, m] = subject_scores(problems[m], marginal.thresholds, marginal.linear_predictor[order])
+        ladders[:, m] = ladder(problems[m], uniforms[m], fit.n)
+    tickets, coupled = matched_tickets(residuals, scores, ladders, stream(seed, COUPLING, len(problems))), []
+    for m, problem in enumerate(problems):
+        arranged = arrange_by_residual(problem, tickets[~np.isnan(residuals[:, m]), m], uniforms[m])
+        coupled.append(replace(problem, lower=problem.lower[arranged], upper=problem.upper[arranged]))
+    return coupled, tickets
+
+# %% ../../nbs/inference/03_permutation.ipynb #e226e3d7
 def make_decks(fit: Fit, coupling: str, seed: int) -> list[Deck]:
     "A deck for each outcome."
-    ranks, decks = subject_ranks(fit.dataset), []
+    ranks, problems, decks = subject_ranks(fit.dataset), [], []
     matrices: dict[bytes, np.ndarray] = {}
-    for m, (response, marginal) in enumerate(zip(fit.dataset.responses, fit.marginals.values(), strict=True)):
+    for response in fit.dataset.responses:
         order = np.argsort(ranks[response.rows])
-        rows, slot = response.rows[order], np.full(fit.n, -1)
-        slot[ranks[rows]] = np.arange(len(rows))
-        if (key := rows.tobytes()) not in matrices:
-            matrices[key] = fit.dataset.matrix[rows]
-        problem = Problem(matrices[key], response.lower[order], response.upper[order], LINKS.index(response.link))
-        if coupling == "residual":
-            uniform = stream(seed, COUPLING, m).random(len(rows))
-            residuals = quantile_residuals(marginal, uniform[np.argsort(order)])[order]
-            arranged = arrange_by_residual(problem, residuals, uniform)
-            problem = Problem(problem.x, problem.lower[arranged], problem.upper[arranged], problem.link)
-        decks.append(Deck(Refitter.of(problem), ranks[rows], slot))
+        if (key := response.rows.tobytes()) not in matrices:
+            matrices[key] = fit.dataset.matrix[response.rows[order]]
+        link = LINKS.index(response.link)
+        problems.append(Problem(matrices[key], response.lower[order], response.upper[order], link))
+    problems, tickets = couple(fit, problems, ranks, seed) if coupling == "residual" else (problems, None)
+    for m, response in enumerate(fit.dataset.responses):
+        subjects, slot = np.sort(ranks[response.rows]), np.full(fit.n, -1)
+        slot[subjects] = np.arange(len(subjects))
+        queue = None if tickets is None or len(subjects) == fit.n else np.argsort(tickets[:, m], kind="stable")
+        decks.append(Deck(Refitter.of(problems[m]), subjects, slot, queue))
     return decks
 
 # %% ../../nbs/inference/03_permutation.ipynb #f63fa575
@@ -95,6 +130,7 @@ class PermutationPlan:
     shared: bool  # one shuffle for all outcomes
     observed_se: np.ndarray | None  # (M, p), standardised; None to use each refit's own
     seed: int
+    held_lam: np.ndarray | None = None  # (M,); None to tune in each refit
 
 
 def permute_batch(plan: PermutationPlan, batch: range) -> tuple[np.ndarray, np.ndarray]:
@@ -109,23 +145,36 @@ def permute_batch(plan: PermutationPlan, batch: range) -> tuple[np.ndarray, np.n
         for m, deck in enumerate(plan.decks):
             if m == 0 or not plan.shared:
                 shuffle = generator.permutation(n)
-            target[m], variance, information[m], flag = deck.refit(restrict(shuffle, deck.subjects, deck.slot), p, room)
-            found[:, row, m] = observed.penalty.apply_to(m, target, information)[0], target[m], variance
+            target[m], variance, information[m], flag = deck.refit(deck.order(shuffle), p, room)
+            if plan.held_lam is None:
+                sparse = observed.penalty.apply_to(m, target, information)[0]
+            else:
+                sparse = observed.penalty.apply_at(m, target, information, plan.held_lam[m])
+            found[:, row, m] = sparse, target[m], variance
             separated[m] += flag
             target[m], information[m] = observed.target[m], observed.information[m]
     se = np.sqrt(found[2]) if plan.observed_se is None else plan.observed_se
     return (np.abs(found[:2]) / se).transpose(0, 1, 3, 2), separated
 
+# %% ../../nbs/inference/03_permutation.ipynb #88507178
+COUPLINGS, SCALES, TUNINGS = ("residual", "independent"), ("refit", "observed"), ("held", "refit")
+
+
+def choose_tuning(tuning: str | None, coupling: str, scale: str) -> str:
+    "The tuning that was asked for, or else the one that goes with the other two options."
+    if tuning is None:
+        return "refit" if (coupling, scale) == ("independent", "observed") else "held"
+    check_choice("tuning", tuning, TUNINGS)
+    return tuning
+
 # %% ../../nbs/inference/03_permutation.ipynb #baca3893
-COUPLINGS, SCALES = ("residual", "independent"), ("refit", "observed")
-
-
 def permute(
     fit: Fit,
     *,
     n_resamples: int = 1999,  # The smallest possible p-value is 1 / (n_resamples + 1)
     coupling: str = "residual",  # Or "independent", as in the paper
     scale: str = "refit",  # Or "observed", as in the paper
+    tuning: str | None = None,  # "held" at the observed penalty, or "refit" (the default with both the paper's choices)
     rng: Any = None,  # A seed, or anything else that `numpy.random.default_rng` takes
     n_jobs: int | None = -1,  # Workers; -1 is one for each core. The reference does not depend on it
     progress: bool = True,  # Show a progress bar
@@ -135,13 +184,15 @@ def permute(
     check_count("n_resamples", n_resamples)
     check_choice("coupling", coupling, COUPLINGS)
     check_choice("scale", scale, SCALES)
+    tuning = choose_tuning(tuning, coupling, scale)
     check_memory(32 * int(n_resamples) * fit.coef.size, f"{n_resamples:,} permutations", "Ask for fewer.")
     dataset, (p, n_outcomes), seed = fit.dataset, fit.coef.shape, resolve_seed(rng)
     with one_blas_thread():
         decks = make_decks(fit, coupling, seed)
     observed_se = fit.se.to_numpy().T * dataset.scale[:p] if scale == "observed" else None
     quadratic = quadratic_of(dataset, fit.marginals, fit.penalty, fit.criterion)
-    plan = PermutationPlan(decks, quadratic, coupling == "residual", observed_se, seed)
+    held_lam = fit.lam.to_numpy() if tuning == "held" else None
+    plan = PermutationPlan(decks, quadratic, coupling == "residual", observed_se, seed, held_lam)
     columns = dataset.matrix.shape[1]
     fitting = sum(fit.n * (columns + 30) ** 2 * (10 if deck.refit.guess is None else 1) for deck in decks)
     parts = batches(n_resamples, fitting + 200 * (n_outcomes * (p + 10)) ** 2)
@@ -156,4 +207,4 @@ def permute(
         ) from None
     observed = fit.coef.abs() / fit.se, fit.unpenalized.abs() / fit.se
     counts = dict(zip(fit.marginals, separated.tolist(), strict=True))
-    return Reference(*observed, null[0], null[1], fit.r_squared, "permutation", seed, coupling, scale, counts)
+    return Reference(*observed, null[0], null[1], fit.r_squared, "permutation", seed, coupling, scale, counts, tuning)

@@ -31,6 +31,7 @@ class Reference:
     coupling: str | None = None  # How the permutations of different outcomes were tied together
     scale: str | None = None  # Which standard error divides a permuted estimate
     n_separated: dict[str, int] = field(default_factory=dict)  # Stabilised permuted fits, by outcome
+    tuning: str | None = None  # Whether the penalty was "held" in the permutations, or tuned in each "refit"
 
     def __post_init__(self) -> None:
         check_choice("source", self.source, ["permutation", "perturbation"])

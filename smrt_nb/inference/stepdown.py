@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['GUARD', 'TIE', 'uses_sparse', 'pick', 'check_test_options', 'check_family', 'Tests', 'choose_rule',
-           'warn_if_unsuited', 'HasReference', 'stepdown']
+__all__ = ['GUARD', 'TIE', 'outcome_overlap', 'outcomes_crowd', 'uses_sparse', 'pick', 'check_test_options', 'check_family',
+           'Tests', 'choose_rule', 'warn_if_unsuited', 'HasReference', 'stepdown']
 
 # %% ../../nbs/inference/06_stepdown.ipynb #3505e481
 import math
@@ -31,13 +31,26 @@ from smrt_nb.inference.max_test import (
 )
 from .reference import Reference
 
-# %% ../../nbs/inference/06_stepdown.ipynb #cf7e7a4e
+# %% ../../nbs/inference/06_stepdown.ipynb #d9220ce4
+def outcome_overlap(reference: Reference) -> float:
+    "The summed squared correlation of one outcome's null statistics with the others', on average."
+    squares = reference.null_unpenalized**2
+    apart = squares.var(axis=0).sum()
+    return float(squares.sum(axis=2).var(axis=0).sum() / apart - 1) if apart > 0 else 0.0
+
+# %% ../../nbs/inference/06_stepdown.ipynb #8ba0adbe
 GUARD = 0.15
 
 
-def uses_sparse(reference: Reference, statistic: str) -> np.ndarray:
+def outcomes_crowd(reference: Reference, scope: str) -> bool:
+    "Whether the outcomes are too correlated for sparse statistics of several predictors to share a family."
+    pooled = scope == "all" and len(reference.sparse) > 1 and reference.source == "permutation"
+    return pooled and outcome_overlap(reference) > GUARD
+
+
+def uses_sparse(reference: Reference, statistic: str, scope: str = "predictor") -> np.ndarray:
     "For each predictor, whether it is tested with the sparse statistic."
-    if statistic == "guarded":
+    if statistic == "guarded" and not outcomes_crowd(reference, scope):
         return ~(reference.r_squared.to_numpy() > GUARD)
     return np.full(len(reference.sparse), statistic == "sparse")
 
@@ -185,7 +198,7 @@ def stepdown(
             )
         reference = reference.as_reference()
     check_family(reference.sparse.shape, min_outcomes, scope, false_rejections)
-    sparse_rows = uses_sparse(reference, "unpenalized" if method == "bonferroni" else statistic)
+    sparse_rows = uses_sparse(reference, "unpenalized" if method == "bonferroni" else statistic, scope)
     observed = pick(sparse_rows, reference.sparse.to_numpy(), reference.unpenalized.to_numpy())
     null = pick(sparse_rows, reference.null_sparse, reference.null_unpenalized)
     check_statistics("statistic", observed)

@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['GRID_POINTS', 'coarse_transformation', 'describe_fit', 'check_resampling', 'check_stage_options', 'check_room',
            'analyze']
 
-# %% ../../nbs/results/02_analysis.ipynb #9e6e6917
+# %% ../../nbs/results/02_analysis.ipynb #2fdc7c26
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,7 +21,7 @@ from ..data.errors import DataError, check_choice, check_count, check_probabilit
 from ..data.limits import check_memory
 from ..estimation.joint import Fit, fit_dataset
 from ..estimation.tuning import CRITERIA, PENALTIES
-from ..inference.permutation import COUPLINGS, SCALES, permute
+from ..inference.permutation import COUPLINGS, SCALES, choose_tuning, permute
 from ..inference.perturbation import INTERVALS, perturb
 from ..inference.replicates import check_jobs, resolve_seed
 from ..inference.stepdown import check_family, check_test_options, stepdown
@@ -115,6 +115,7 @@ def analyze(
     n_permutations: int = 1999,
     coupling: str = "residual",  # Or "independent"; see `permute`
     scale: str = "refit",  # Or "observed"; see `permute`
+    tuning: str | None = None,  # "held" or "refit"; see `permute`
     alpha: float = 0.05,  # The error rate to hold in each family
     min_outcomes: int = 1,  # Reject none of a predictor's outcomes, or at least this many
     scope: str = "predictor",  # A family is one predictor's outcomes, or with "all" every pair
@@ -132,6 +133,7 @@ def analyze(
     check_test_options(**testing)
     check_resampling(reference, n_permutations, n_perturbations, n_jobs)
     check_stage_options(penalty, criterion, level, interval, coupling, scale)
+    tuning = choose_tuning(tuning, coupling, scale)
     running: dict[str, Any] = dict(rng=resolve_seed(rng), n_jobs=n_jobs, progress=progress)
     dataset = prepare(data, outcomes, predictors, covariates, link=link, missing=missing)
     shape = len(dataset.predictors), len(dataset.responses)
@@ -143,7 +145,7 @@ def analyze(
     if draws is not None and reference == "perturbation":
         null = draws.as_reference()
     else:
-        null = permute(fit, n_resamples=n_permutations, coupling=coupling, scale=scale, **running)
+        null = permute(fit, n_resamples=n_permutations, coupling=coupling, scale=scale, tuning=tuning, **running)
     synthetic = bool(getattr(data, "attrs", {}).get("synthetic"))
     record = dict(seed=running["rng"], level=float(level), interval=interval, synthetic=synthetic)
     return Result(**describe_fit(fit), **record, draws=draws, tests=stepdown(null, **testing))

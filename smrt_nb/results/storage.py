@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['SETTINGS', 'TABLES', 'STACKS', 'plain', 'write_result', 'read_part', 'rebuild', 'read_result']
+__all__ = ['SETTINGS', 'TABLES', 'STACKS', 'plain', 'write_result', 'read_part', 'migrate', 'rebuild', 'read_result']
 
 # %% ../../nbs/results/06_storage.ipynb #2f0deef5
 import os
@@ -23,11 +23,11 @@ from .archive import as_path, damaged, read_archive, write_archive
 if TYPE_CHECKING:
     from smrt_nb.results.result import Result
 
-# %% ../../nbs/results/06_storage.ipynb #169737ae
+# %% ../../nbs/results/06_storage.ipynb #b816baff
 SETTINGS = {
     "": ["n", "penalty", "criterion", "synthetic", "seed", "level", "interval", "coding", "covariates", "notes"],
     "tests.": ["alpha", "min_outcomes", "scope", "rule", "method", "false_rejections", "fdp"],
-    "reference.": ["source", "seed", "coupling", "scale", "n_separated"],
+    "reference.": ["source", "seed", "coupling", "scale", "n_separated", "tuning"],
     "draws.": ["seed"],
 }
 TABLES = {  # predictors x outcomes
@@ -77,6 +77,14 @@ def read_part(prefix: str, manifest: dict, arrays: dict, rows: pd.Index, columns
             raise ValueError(f"{prefix}{name} has the shape {fields[name].shape}")
     return fields
 
+# %% ../../nbs/results/06_storage.ipynb #7797cc76
+def migrate(manifest: dict) -> dict:
+    "A manifest of any version, as the current version would have it."
+    if manifest["version"] == 1:
+        tuning = "refit" if manifest["reference.source"] == "permutation" else None
+        manifest = manifest | {"version": 2, "reference.tuning": tuning}
+    return manifest
+
 # %% ../../nbs/results/06_storage.ipynb #e8394ef8
 def rebuild(manifest: dict, arrays: dict) -> dict[str, Any]:
     "The fields of a `Result`, from the contents of an archive."
@@ -109,6 +117,6 @@ def read_result(path: str | os.PathLike) -> dict[str, Any]:
     "The fields of the `Result` saved at `path`."
     manifest, arrays = read_archive(path)
     try:
-        return rebuild(manifest, arrays)
+        return rebuild(migrate(manifest), arrays)
     except (KeyError, TypeError, ValueError) as error:
         raise damaged(as_path(path)) from error

@@ -10,14 +10,14 @@ __all__ = ['MAX_FINDINGS', 'ABBREVIATIONS', 'counted', 'describe_data', 'number'
            'describe_error_rate', 'describe_testing', 'reading', 'describe_reading', 'risky_settings',
            'describe_cautions', 'summarise']
 
-# %% ../../nbs/results/03_summary.ipynb #1dccb3b7
+# %% ../../nbs/results/03_summary.ipynb #3345366c
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..data.errors import quoted
-from ..inference.stepdown import GUARD, Tests
+from ..inference.stepdown import GUARD, Tests, outcomes_crowd
 from .page import Section, Summary, render_page
 
 if TYPE_CHECKING:
@@ -124,7 +124,9 @@ def describe_testing(tests: Tests) -> str:
         return "P-values are Wald tests of the unpenalised estimates with a Bonferroni correction, not from resampling."
     reference, unpenalized = tests.reference, tests.statistic_used.index[tests.statistic_used == "unpenalized"]
     procedure = "a stepdown test" if tests.method == "stepdown" else "a single-step test of the maximum (Sup)"
-    settings = f" ({reference.coupling} coupling, {reference.scale} scale)" if reference.coupling else ""
+    chosen = {"coupling": reference.coupling, "scale": reference.scale, "tuning": reference.tuning}
+    settings = ", ".join(f"{value} {option}" for option, value in chosen.items() if value)
+    settings = settings and f" ({settings})"
     smallest = 1 / (reference.n_resamples + 1)
     text = f"P-values come from {procedure} on {counted(reference.n_resamples, reference.source)}{settings}"
     text += f", and cannot be below {smallest:.3g}."
@@ -132,6 +134,8 @@ def describe_testing(tests: Tests) -> str:
         text += f" That is above alpha, so nothing could have been found: use more {reference.source}s."
     if tests.rule != "guarded" or unpenalized.empty:
         return f"{text} All tests use the {'sparse' if unpenalized.empty else 'unpenalised'} estimate."
+    if (reference.r_squared[unpenalized] <= GUARD).any():
+        return f"{text} All tests use the unpenalised estimate, because correlated outcomes share one family."
     rest = " The rest use the sparse estimate." if len(unpenalized) < len(tests.reject) else ""
     rest += " result.tests.statistic_used has the whole list." if len(unpenalized) > 12 else ""
     return (
@@ -193,12 +197,12 @@ def risky_settings(result: Result) -> list[str]:
     exposed = reference.r_squared.index[(reference.r_squared > GUARD) & (tests.statistic_used == "sparse")]
     if exposed.size and result.penalty != "none":
         risks.append(f"statistic='sparse' can exceed the error rate for correlated predictors: {quoted(exposed)}.")
-    if result.penalty != "none" and (result.penalty == "lasso" or tests.reject.shape[1] < 3):
-        if reference.source == "permutation" and (tests.statistic_used == "sparse").any():
-            risks.append(
-                "With one or two outcomes, or penalty='lasso', the sparse estimate can exceed the error rate when many "
-                "predictors have effects. Confirm the findings with result.retest(statistic='unpenalized')."
-            )
+    if result.penalty != "none" and (tests.statistic_used == "sparse").any():
+        confirm = "Confirm the findings with result.retest(statistic='unpenalized')."
+        if reference.tuning == "refit":
+            risks.append(f"tuning='refit' can exceed the error rate when many predictors have effects. {confirm}")
+        if result.penalty == "hierarchical" and outcomes_crowd(reference, tests.scope):
+            risks.append(f"With outcomes this correlated, sparse estimates can exceed this error rate. {confirm}")
     if reference.scale == "observed":
         risks.append("scale='observed' can exceed the error rate when some predictor has a strong effect.")
     if reference.coupling == "independent" and (tests.fdp is not None or tests.false_rejections > 1):

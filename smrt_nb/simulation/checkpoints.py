@@ -6,9 +6,10 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['fingerprint', 'label', 'write_whole', 'read_manifest', 'claim', 'batch_prefix', 'save_batch', 'load_batches']
+__all__ = ['BEFORE_THE_OPTION', 'fingerprint', 'label', 'write_whole', 'read_manifest', 'as_started', 'claim', 'batch_prefix',
+           'save_batch', 'load_batches']
 
-# %% ../../nbs/simulation/05_checkpoints.ipynb #3855e6c7
+# %% ../../nbs/simulation/05_checkpoints.ipynb #d7377818
 import hashlib
 import io
 import json
@@ -17,7 +18,7 @@ import uuid
 import zipfile
 import zlib
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -69,6 +70,27 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
             "Give another folder, or delete this one to start again."
         ) from None
 
+# %% ../../nbs/simulation/05_checkpoints.ipynb #df2154d5
+BEFORE_THE_OPTION: dict[str, Any] = {"tuning": "refit"}
+
+
+def as_started(methods: Sequence[Method], stored: dict[str, Any]) -> tuple[Method, ...]:
+    "`methods` as the checkpoint with the manifest `stored` ran them."
+    started, reverted = [], dict[str, Any]()
+    for method in methods:
+        known = stored["methods"].get(method.name, BEFORE_THE_OPTION)
+        older = {option: value for option, value in BEFORE_THE_OPTION.items() if option not in known}
+        started.append(replace(method, **older))
+        reverted |= older
+    if stored["version"] != smrt_nb.__version__:
+        settings = "".join(f", and the study goes on with {option}={value!r}" for option, value in reverted.items())
+        warn(
+            f"This checkpoint was started by smrt_nb {stored['version']}, and this is {smrt_nb.__version__}. Its "
+            f"finished data sets are kept as they were computed{settings}. For results from this version alone, "
+            "give another folder."
+        )
+    return tuple(started)
+
 # %% ../../nbs/simulation/05_checkpoints.ipynb #94eaa85d
 def claim(folder: Path, designs: Sequence[Design], methods: Sequence[Method], seed: int) -> None:
     "Record this study in `folder`, unless a different one is there already."
@@ -76,8 +98,8 @@ def claim(folder: Path, designs: Sequence[Design], methods: Sequence[Method], se
     prints = {label(design): fingerprint(design) for design in designs}
     wanted = {"seed": seed, "version": smrt_nb.__version__, "methods": settings, "designs": prints}
     if stored := read_manifest(folder):
-        changes = [f"the {key} was {stored[key]}" for key in ("seed", "version") if stored[key] != wanted[key]]
-        before = stored["methods"]
+        changes = [f"the seed was {stored['seed']}"] if stored["seed"] != seed else []
+        before = {name: BEFORE_THE_OPTION | options for name, options in stored["methods"].items()}
         if names := [name for name in before | settings if before.get(name) != settings.get(name)]:
             changes.append(f"the methods differ in {quoted(names)}")
         if names := [name for name in prints if stored["designs"].get(name, prints[name]) != prints[name]]:
@@ -87,7 +109,7 @@ def claim(folder: Path, designs: Sequence[Design], methods: Sequence[Method], se
                 f"The checkpoint {folder.name!r} holds a different study: {'; '.join(changes)}. "
                 "Give another folder, or delete this one to start again."
             )
-        wanted["designs"] = stored["designs"] | prints
+        wanted = stored | {"designs": stored["designs"] | prints}
     write_whole(folder / "study.json", json.dumps(wanted, indent=1).encode())
 
 # %% ../../nbs/simulation/05_checkpoints.ipynb #b36c8372

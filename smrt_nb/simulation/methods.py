@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['TESTING', 'CHOICES', 'KEPT', 'Method', 'options', 'check_method', 'addresses', 'storage_keys', 'unadjusted',
            'apply_methods', 'draw', 'Trial', 'run_trial']
 
-# %% ../../nbs/simulation/03_methods.ipynb #a769eeec
+# %% ../../nbs/simulation/03_methods.ipynb #88e18d0b
 import warnings
 import zlib
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ from ..data.errors import DataError, SMRTWarning, check_choice, check_count, che
 from ..estimation.joint import fit_dataset
 from ..estimation.links import LINKS
 from ..estimation.tuning import CRITERIA, PENALTIES
-from ..inference.permutation import COUPLINGS, SCALES, permute
+from ..inference.permutation import COUPLINGS, SCALES, choose_tuning, permute
 from ..inference.perturbation import INTERVALS, perturb
 from ..inference.stepdown import TIE, check_test_options, stepdown
 from .designs import Design, Simulated, simulate
@@ -41,6 +41,7 @@ class Method:
     n_permutations: int = 199  # 0 skips the tests
     coupling: str = "residual"
     scale: str = "refit"
+    tuning: str | None = None
     n_perturbations: int = 0  # 0 skips the intervals
     level: float = 0.95
     interval: str = "quantile"
@@ -83,6 +84,7 @@ def check_method(method: Method) -> None:
         raise DataError(f"A Method's first argument is its name, and {method.name!r} is not one. Give some text.")
     for option, choices in CHOICES.items():
         check_choice(option, getattr(method, option), choices)
+    choose_tuning(method.tuning, method.coupling, method.scale)
     if method.link is not None:
         check_choice("link", method.link, LINKS)
     check_count("n_permutations", method.n_permutations, 0)
@@ -105,6 +107,8 @@ def addresses(method: Method) -> dict[str, str]:
         found["intervals"] = after(found["perturbation"], "level", "interval")
     if method.n_permutations and method.reference == "permutation":
         found["permutation"] = after(f"{found['fit']}/permute", "n_permutations", "coupling", "scale")
+        if choose_tuning(method.tuning, method.coupling, method.scale) == "held":
+            found["permutation"] += ",held"  # "refit" adds nothing, as in the checkpoints of version 0.1
     if method.reference in found:
         found["marginal"] = after(found[method.reference], "statistic", "method")
         found["tests"] = after(found[method.reference], *TESTING)
@@ -155,7 +159,7 @@ def apply_methods(
         if "intervals" in at and keys["conf_low"] not in kept:
             tables.update(done[at["perturbation"]].confint(level=method.level, method=method.interval).items())
         if "permutation" in at and at["permutation"] not in done:
-            settings = options(method, ["coupling", "scale"])
+            settings = options(method, ["coupling", "scale", "tuning"])
             done[at["permutation"]] = permute(fitted, n_resamples=method.n_permutations, rng=seed, **settings, **quiet)
         if "tests" in at and keys["p_adjusted"] not in kept:
             tests = stepdown(done[at[method.reference]], **options(method, TESTING))

@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['Study', 'find_method', 'find_design', 'characteristics', 'as_tuple', 'check_study', 'run_batch', 'portions', 'gather',
            'run_study']
 
-# %% ../../nbs/simulation/06_study.ipynb #e72f6b70
+# %% ../../nbs/simulation/06_study.ipynb #625d78c5
 import math
 import os
 from collections.abc import Iterable, Sequence
@@ -27,7 +27,7 @@ from ..data.limits import check_memory
 from ..estimation.kernels import one_blas_thread
 from ..inference.replicates import check_jobs, resolve_seed
 from ..inference.stepdown import check_family
-from .checkpoints import claim, label, load_batches, read_manifest, save_batch
+from .checkpoints import as_started, claim, label, load_batches, read_manifest, save_batch
 from .designs import Design
 from .methods import Method, Trial, addresses, run_trial, storage_keys
 from .scores import GROUPINGS, dataset_scores, mean_and_error
@@ -183,6 +183,7 @@ def run_study(
     stored = read_manifest(folder) if folder else None
     seed = stored["seed"] if stored and rng is None else resolve_seed(rng)
     if folder:
+        methods = as_started(methods, stored) if stored else methods
         claim(folder, designs, methods, seed)
     named = {label(design): design for design in designs}
     done = {name: load_batches(folder, design) if folder else {} for name, design in named.items()}
