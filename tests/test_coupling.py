@@ -51,6 +51,17 @@ def test_a_copy_of_an_outcome_costs_the_test_nothing(kind):
     assert np.corrcoef(null.reshape(-1, 2).T)[0, 1] > 0.97
 
 
+def test_two_outcomes_on_separate_halves_both_keep_their_link_to_a_third():
+    "On half of the subjects, a correlation of 0.85 between errors is one of about 0.83 / sqrt(2) between statistics."
+    draws = []
+    for seed in range(20):
+        sample = smrt.simulate(replace(BASE, effects=EFFECTS.assign(w=0.0)), rng=seed)
+        data = sample.data.assign(u=sample.data["u"][:300], v=sample.data["v"][300:])
+        draws += signed_null(smrt.fit(data, ["u", "v", "w"], sample.predictors, penalty="none"), seed, 10)
+    (_, uv, uw), (_, _, vw), _ = np.corrcoef(np.vstack(draws).T)
+    assert abs(uv) < 0.05 and np.allclose([uw, vw], 0.83 / np.sqrt(2), atol=0.05)
+
+
 def test_outcomes_that_share_no_subject_or_outnumber_them_are_still_permuted():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(40, 51))).add_prefix("y").rename(columns={"y50": "x"})

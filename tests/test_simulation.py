@@ -209,8 +209,9 @@ def test_a_checkpoint_of_version_0_1_opens_whole_and_goes_on(tmp_path):
         assert study.methods[0].tuning == "refit" and np.array_equal(tables[:3], saved)
     fresh = run(design, replace(QUICK, tuning="refit"), n_datasets=5, rng=0).arrays("C", "SMRT")
     assert np.array_equal(tables[3:, 3], fresh["p_adjusted"][3:])
-    with pytest.raises(smrt.DataError, match="methods differ"), pytest.warns(smrt.SMRTWarning):
-        run(design, replace(QUICK, alpha=0.1), rng=0, checkpoint=folder)
+    for change in ({"alpha": 0.1}, {"tuning": "held"}):
+        with pytest.raises(smrt.DataError, match="methods differ"), pytest.warns(smrt.SMRTWarning):
+            run(design, replace(QUICK, **change), rng=0, checkpoint=folder)
 
 
 def test_damage_to_a_checkpoint(tmp_path):

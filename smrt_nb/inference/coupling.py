@@ -62,6 +62,7 @@ def matched_tickets(
     plain, angle = tickets @ root(cosines(tickets), inverse=True), np.arcsin(cosines(tickets))
     for _ in range(rounds):
         shortfall = aim - together * cosines(climb_ladders(tickets, ladders))
+        angle = np.where(together < 0.1, np.arcsin(cosines(tickets)), angle)
         angle = np.clip(angle + shortfall, -np.pi / 2, np.pi / 2)
         tickets = plain @ root(np.sin(angle))
     return np.asarray(tickets)

@@ -80,14 +80,15 @@ def as_started(methods: Sequence[Method], stored: dict[str, Any]) -> tuple[Metho
     for method in methods:
         known = stored["methods"].get(method.name, BEFORE_THE_OPTION)
         older = {option: value for option, value in BEFORE_THE_OPTION.items() if option not in known}
+        older = {option: value for option, value in older.items() if getattr(method, option) is None}
         started.append(replace(method, **older))
         reverted |= older
     if stored["version"] != smrt_nb.__version__:
         settings = "".join(f", and the study goes on with {option}={value!r}" for option, value in reverted.items())
         warn(
             f"This checkpoint was started by smrt_nb {stored['version']}, and this is {smrt_nb.__version__}. Its "
-            f"finished data sets are kept as they were computed{settings}. For results from this version alone, "
-            "give another folder."
+            f"finished data sets are kept as they were computed{settings}. Any that are added get this version's "
+            "corrections, so the figures may mix two procedures. To avoid that, give another folder."
         )
     return tuple(started)
 
