@@ -29,7 +29,7 @@ from smrt_nb.inference.multiplier import multiplier_reference
 from smrt_nb.simulation.catalogue import effect_table, herd_kinship, numbered, sampled
 from smrt_nb.simulation.generation import Simulated
 
-SEED, N_DATASETS, N_RESAMPLES = 2016, 400, 199
+SEED, N_DATASETS, N_MICE, N_RESAMPLES = 2016, 1500, 400, 199
 STORED = Path(__file__).resolve().parent.parent / "nbs" / "evidence" / "summaries" / "mixed.csv"
 GENOTYPE_EFFECT = 0.235  # Per standard deviation. A pilot set it so that the unweighted analysis finds about 40%
 VISITS = {"cluster_sizes": range(1, 7), "within_correlation": 0.5}
@@ -198,5 +198,5 @@ if __name__ == "__main__":
     parser.add_argument("--checkpoints", help="a folder from which an interrupted run resumes")
     args = parser.parse_args()
     resuming = Memory(args.checkpoints, verbose=0).cache(batch)
-    mice = pd.DataFrame(design_rows("mice", N_DATASETS, args.genotypes, resuming))
+    mice = pd.DataFrame(design_rows("mice", N_MICE, args.genotypes, resuming))
     pd.concat([mice, pd.read_csv(STORED).query("name != 'mice'")]).to_csv(STORED, index=False, float_format="%.4g")

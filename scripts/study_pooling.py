@@ -5,7 +5,7 @@ Data set i of a design has its own seed, so a shorter run repeats the start of a
 
 import warnings
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -18,7 +18,7 @@ import smrt_nb as smrt
 from smrt_nb.simulation.catalogue import effect_table
 from smrt_nb.simulation.scores import mean_and_error
 
-SEED, N_DATASETS, N_IMPUTATIONS = 2009, 400, 5
+SEED, N_DATASETS, N_IMPUTATIONS = 2009, 1000, 5
 QUICK = {"n_permutations": 99, "n_perturbations": 0, "n_jobs": 1, "progress": False}
 Scores = dict[tuple[str, str, str], float]  # by method, measure and predictor
 
@@ -58,7 +58,7 @@ def miss_visits(rng: np.random.Generator, data: pd.DataFrame) -> dict:
 
 
 def gap_designs() -> list[smrt.Design]:
-    """Five designs on which the imputer was built, and two that were written afterwards."""
+    """Five designs on which the imputer was built, and three that were written afterwards."""
     effects = pd.DataFrame([[0.75, 0, 0]], ["arm"], ["y1", "y2", "y3"])
     trial = smrt.Design(effects, 400, name="drop-out", correlation=0.8, draw_predictors=arms, dropout=leave)
     kinds, by_dose = {"y1": "ordinal", "y2": "binary", "y3": "limited"}, effects.rename({"arm": "dose"})
@@ -76,6 +76,10 @@ def gap_designs() -> list[smrt.Design]:
         replace(
             trial, name="weights", n=800, effects=1.2 * effects, link="cloglog", correlation=0.6,
             selection=lambda drawn, hidden: np.where(hidden["y2"] > 0, 0.8, 0.3),
+        ),
+        replace(
+            trial, name="visits cut short", n=600, effects=effects.assign(y1=1.0), cluster_sizes=3,
+            within_correlation=0.4, draw_predictors=partial(arms, visits=3), dropout=leave,
         ),
     ]  # fmt: skip
 
@@ -115,7 +119,7 @@ def score_gaps(design: smrt.Design, rng: np.random.Generator) -> Scores:
     return scores_of("observed rows", plain, drawn.truth) | scores_of("imputed", imputed, drawn.truth) | warned
 
 
-def score_cohorts(design: smrt.Design, rng: np.random.Generator, together: bool) -> Scores:
+def score_cohorts(design: smrt.Design, rng: np.random.Generator) -> Scores:
     cohorts = [smrt.simulate(design, rng=rng) for _ in range(3)]
     first, rows = cohorts[0], pd.concat([one.data.assign(site=k) for k, one in enumerate(cohorts)], ignore_index=True)
     if "cluster" in rows:
@@ -123,14 +127,12 @@ def score_cohorts(design: smrt.Design, rng: np.random.Generator, together: bool)
     run = partial(smrt.analyze, outcomes=first.outcomes, predictors=first.predictors, **first.options, **QUICK, rng=rng)
     pooled = smrt.combine([run(one.data, penalty="none") for one in cohorts], n_perturbations=0, rng=rng)
     disagree = (pooled.heterogeneity().set_index("predictor")["p_value"] <= 0.05).groupby("predictor").mean()
-    scores = scores_of("combined", pooled, first.truth)
-    scores |= scores_of("rows together", run(rows), first.truth) if together else {}
+    scores = scores_of("combined", pooled, first.truth) | scores_of("rows together", run(rows), first.truth)
     return scores | {("combined", "false heterogeneity", name): share for name, share in disagree.items()}
 
 
 def one_dataset(design: smrt.Design, number: int) -> Scores:
-    together = number < 100 or design.name.startswith("three")  # elsewhere a rough figure for comparison will do
-    score: Callable = partial(score_cohorts, together=together) if design.dropout is None else score_gaps
+    score = score_cohorts if design.dropout is None else score_gaps
     with warnings.catch_warnings(action="ignore", category=smrt.SMRTWarning):
         try:
             return score(design, np.random.default_rng([SEED, zlib.crc32(design.name.encode()), number]))

@@ -6,6 +6,7 @@ The default was developed with `HARD` in view. `AFTERWARDS` were written once it
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from smrt_nb.inference.statistics import observed_statistics
 from smrt_nb.simulation.catalogue import by_group, effect_table, entry, herd_kinship, keen_carriers, numbered, sampled
 from smrt_nb.simulation.generation import cluster_labels
 
-SEED, N_DATASETS, N_RESAMPLES = 2016, 400, 299
+SEED, N_DATASETS, N_RESAMPLES = 2016, 1000, 299
 REPEATS = [2] * 6 + [1] * 44
 
 
@@ -112,7 +113,7 @@ def three(description: str, n: int, m: int, effect: float, **options: object) ->
     return entry(description, n, effect_table(3, m, ([1], [1, 2], effect)), **options)
 
 
-AFTERWARDS = {
+HARD |= {
     "skewed scores": three(
         "10 censored times in 40 patients", 80, 10, 0.6, kinds="survival", link="cloglog", censoring=0.5,
         cluster_sizes=2, within_correlation=0.5, draw_predictors=ten_exposed),
@@ -125,6 +126,48 @@ AFTERWARDS = {
     "skewed doses": three(
         "a skewed dose, growing spread", 100, 6, 0.6, kinds="continuous", draw_predictors=skewed_doses,
         **spreads(1, 1, 1.6, 1.6, 1.6, 1.6)),
+}
+
+
+def patient_level(rng: np.random.Generator, n: int, sizes: list[int], exposed: int) -> pd.DataFrame:
+    """For clusters of these `sizes`: a uniform x1, an x2 that so many are `exposed` to, and a chi-squared x3."""
+    cluster = cluster_labels(sizes, n)
+    count = cluster.max() + 1
+    columns = [rng.uniform(-1.7, 1.7, count), rng.permutation(count) < exposed, rng.chisquare(4, count) / 3]
+    return numbered(np.column_stack(columns)[cluster]).eval("group = x2")
+
+
+def clustered(
+    description: str, n: int, m: int, effect: float, sizes: list[int], exposed: int, **options: object
+) -> smrt.Design:
+    """`three` with `patient_level` predictors."""
+    draw = partial(patient_level, sizes=sizes, exposed=exposed)
+    return three(description, n, m, effect, cluster_sizes=sizes, draw_predictors=draw, **options)
+
+
+def uniform_doses(rng: np.random.Generator, n: int) -> pd.DataFrame:
+    """Doses with no tail at all. `group` is the distance of x2 from its centre."""
+    return numbered(rng.uniform(-1.7, 1.7, (n, 3))).eval("group = abs(x2)")
+
+
+AFTERWARDS = {
+    "few noisy markers": clustered(
+        "9 of 36 patients noisier on 4 markers of 20", 72, 20, 1.3, [2], 9, kinds="continuous",
+        within_correlation=0.5, **spreads(*[1] * 16, *[3] * 4)),
+    "three markers": clustered(
+        "8 of 30 patients noisier, 3 markers", 60, 3, 1.1, [2], 8, kinds="continuous", within_correlation=0.4,
+        **spreads(1, 1, 2.5)),
+    "quiet minority": clustered(
+        "12 of 45 patients quieter, 15 correlated markers", 90, 15, 0.8, [1, 2, 3], 12, kinds="continuous",
+        correlation=0.8, within_correlation=0.6, **spreads(1, 1, *[0.3] * 13)),
+    "twins": clustered(
+        "35 pairs of twins, 12 titres with limits", 70, 12, 1.2, [2], 12, kinds="limited", within_correlation=0.7),
+    "schools": clustered(
+        "18 unequal schools, 10 diagnoses", 450, 10, 0.8, [5, 20, 50], 6, kinds="binary", prevalence=0.2,
+        within_correlation=0.1),
+    "both ends": three(
+        "60 subjects, spread growing at both ends of a dose", 60, 10, 0.9, kinds="continuous",
+        draw_predictors=uniform_doses, **spreads(1, 1, *[2] * 8)),
     "survey strata": sampled(
         "a survey with 15 strata of two units", 1800, 0.5, cluster_sizes=60, within_correlation=0.05,
         predictor_correlation=[0, 1, 1, 0.5, 0, 0], units_per_stratum=2, selection=keen_carriers),

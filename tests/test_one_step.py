@@ -86,11 +86,11 @@ def test_the_draws_of_a_large_study_have_the_sandwich_covariance_and_extend(monk
     assert not np.allclose(few.unpenalized_draws, plain.unpenalized_draws)
 
 
-@pytest.mark.parametrize("factor", [1, 100], ids=["at the choice", "far above it"])
-def test_a_path_that_starts_late_ends_at_the_fit_of_the_whole_path(factor):
-    "On the cohort, which has effects enough to take the shorter path."
-    cohort = smrt.autoantibody_cohort()
-    fitted = smrt.fit(cohort.data, cohort.outcomes, cohort.predictors, cohort.covariates)
+@pytest.mark.parametrize("factor", [1, 100], ids=["a little below the choice", "far above it"])
+@pytest.mark.parametrize("many_effects", [False, True], ids=["design P", "the cohort, solved more roughly"])
+def test_a_path_that_starts_late_ends_at_the_fit_of_the_whole_path(factor, many_effects):
+    c = smrt.autoantibody_cohort()
+    fitted = smrt.fit(c.data, c.outcomes, c.predictors, c.covariates) if many_effects else fit(smrt.make_design("P"))
     whole, scale = fitted.quadratic, fitted.dataset.scale[: len(fitted.coef)]
     late = replace(whole.penalty, near=GRID_START * GRID_RATIO ** round(3 * np.log2(4 * factor * fitted.lam.iloc[0])))
     targets = smrt.perturb(fitted, n_resamples=40, **QUIET).unpenalized_draws.transpose(0, 2, 1) * scale
@@ -98,4 +98,5 @@ def test_a_path_that_starts_late_ends_at_the_fit_of_the_whole_path(factor):
         np.array([penalty.apply(target.copy(), whole.information)[0] for target in targets])
         for penalty in (late, whole.penalty)
     )
-    assert late.near > 2 * GRID_START and np.isclose(ours, theirs, atol=0.01 * fitted.n**-0.5).mean() > 0.95
+    assert late.near / GRID_RATIO**4 > GRID_START
+    assert np.isclose(ours, theirs, atol=0.01 * fitted.n**-0.5 if many_effects else 1e-6).mean() > 0.95

@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import smrt_nb as smrt
-from smrt_nb.dependence.sign_flips import flip_z, null_residuals
+from smrt_nb.dependence.sign_flips import flip_z, null_influence
 from smrt_nb.estimation.marginal import problem_of
 
 QUIET = dict(n_permutations=199, n_perturbations=0, rng=0, n_jobs=1, progress=False)
@@ -34,17 +34,19 @@ def test_the_saddlepoint_agrees_with_every_pattern_of_signs(seed):
     assert flip_z(-np.quantile(totals, 1 - tails), np.tile(sums, 3)) == pytest.approx(-found)
 
 
-def test_the_null_residuals_are_those_of_a_logistic_regression_without_the_predictor():
+def test_the_null_influences_are_those_of_a_logistic_regression_without_the_predictor():
     data = clinics().assign(ill=lambda d: 1 * (d.a + d.age + d.score > 0.5))
     dataset = smrt.fit(data, ["ill"], ["score", "age"], cluster="clinic").dataset
-    scores, curvatures = null_residuals(problem_of(dataset, dataset.responses[0]), np.array([0]))
+    influence, variance = null_influence(problem_of(dataset, dataset.responses[0]), np.array([0]))
     risk = sm.Logit(data.ill, sm.add_constant(data.age)).fit(disp=0).predict()
-    assert scores[:, 0] == pytest.approx(data.ill - risk, abs=1e-5)
-    assert curvatures[:, 0] == pytest.approx(risk * (1 - risk), abs=1e-5)
+    x = sm.add_constant(dataset.matrix)
+    covariance = np.linalg.inv((x.T * risk * (1 - risk)) @ x)
+    assert influence[:, 0] == pytest.approx((data.ill - risk) * (x @ covariance[1]), abs=1e-7)
+    assert variance[0] == pytest.approx(covariance[1, 1])
 
 
 @pytest.mark.parametrize("kind", ["continuous", "ordinal", "limited", "survival", "interval"])
-def test_the_statistic_lies_between_the_two_readings_of_t_whatever_the_order_of_the_rows(kind):
+def test_the_statistic_is_at_least_that_of_the_t_test_whatever_the_order_of_the_rows(kind):
     def scores(rng, n):
         return pd.DataFrame(np.repeat(rng.normal(size=(n // 2, 2)), 2, axis=0), columns=["x1", "x2"])
 
@@ -57,10 +59,21 @@ def test_the_statistic_lies_between_the_two_readings_of_t_whatever_the_order_of_
     )
     flipped, t = (result.reference.statistic_kind == "sign_flip").to_numpy(), abs(result.unpenalized / result.se)
     z, by_t = result.tests.statistic.to_numpy(), stats.norm.isf(stats.t.sf(t, result.df))
-    assert flipped.any() and (z > by_t)[flipped].all() and (z <= t.to_numpy() + 1e-9)[flipped].all()
+    assert flipped.any() and (z > by_t)[flipped].all() and z[~flipped] == pytest.approx(by_t[~flipped])
     assert result.tidy()["p_value"].to_numpy() == pytest.approx(2 * stats.norm.sf(z).ravel())
     assert shuffled.tests.statistic.to_numpy() == pytest.approx(z, rel=1e-4)
     assert "sign flips" in str(result.summary()) and "sign-flip" in str(result.methods())
+
+
+@pytest.mark.parametrize("mixed", [False, True])
+def test_a_predictor_that_goes_with_a_wider_spread_keeps_the_t_test(mixed):
+    rng, patient = np.random.default_rng(0), np.arange(80) // 2
+    data = pd.DataFrame({"patient": patient, "noisy": patient < 10, "quiet": patient % 4 == 0})
+    errors = (rng.normal(size=(40, 20))[patient] + rng.normal(size=(80, 20))) * (1 + 2 * data[["noisy"]].to_numpy())
+    markers = pd.DataFrame(errors + 3 * data[["noisy", "quiet"]].sum(axis=1).to_numpy()[:, None]).add_prefix("y")
+    options = QUIET | dict(cluster="patient", mixed=mixed)
+    result = smrt.analyze(data.join(markers), list(markers), ["noisy", "quiet"], **options)
+    assert (result.reference.statistic_kind == "sign_flip").any(axis=1).tolist() == [False, True]
 
 
 def test_weighted_clusters_keep_the_t_test():

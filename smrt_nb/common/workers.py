@@ -38,7 +38,8 @@ PERTURBING, PERMUTING, COUPLING, PILOT, IMPUTING = range(5)
 
 def stream(seed: int, purpose: int, replicate: int) -> np.random.Generator:
     "The random numbers of one replicate."
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, replicate)))
+    words = [int(seed) >> shift & 0xFFFFFFFF for shift in range(0, max(int(seed).bit_length(), 128), 32)]
+    return np.random.Generator(np.random.PCG64(np.array([*words, purpose, replicate], np.uint32)))
 
 # %% ../../nbs/common/02_workers.ipynb #0aa18cae
 def batch_size(operations: float, least: int = 1, most: int = 50) -> int:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['ROOT_ROWS', 'symmetric_root', 'cosines', 'JointCovariance', 't_to_z', 'grouped', 'principal_root', 'stretched',
-           'anonymous', 'Quadratic', 'Estimates', 'estimates_from']
+           'anonymous', 'rescaled', 'Quadratic', 'Estimates', 'estimates_from']
 
 # %% ../../nbs/dependence/00_estimates.ipynb #e7012bac
 from collections.abc import Sequence
@@ -114,6 +114,12 @@ def anonymous(joint: JointCovariance) -> JointCovariance:
     return replace(joint, root=principal_root(np.hstack(blocks)).reshape(-1, *joint.added.shape))
 
 # %% ../../nbs/dependence/00_estimates.ipynb #feb7eff9
+def rescaled(information: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    "`information`, (M, p, p), with the same correlations and with these `variances`, (M, p)."
+    ratio = np.sqrt(np.einsum("mjj->mj", np.linalg.inv(information)) / variances)
+    return np.asarray(information * ratio[:, :, None] * ratio[:, None, :])
+
+
 @dataclass(frozen=True, eq=False)
 class Quadratic:
     "All that the sparse fit knows of the data, for standardised predictors."

@@ -7,8 +7,7 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['adjusted_r_squared', 'Fit', 'check_fit', 'null_variances', 'residual_df', 'estimates_of', 'choose_dependence',
-           'information_of', 'model_errors', 'reported_errors', 'warn_if_separated', 'sparse_fields', 'fit_dataset',
-           'fit']
+           'information_of', 'reported_errors', 'warn_if_separated', 'sparse_fields', 'fit_dataset', 'fit']
 
 # %% ../../nbs/dependence/09_joint.ipynb #0860df28
 from collections.abc import Sequence
@@ -23,9 +22,9 @@ from ..common.compilation import one_blas_thread
 from ..common.errors import DataError, quoted, warn
 from ..common.options import DataOptions, DesignOptions, FitOptions
 from ..data.dataset import Dataset, prepare
-from .estimates import Estimates, JointCovariance, Quadratic
+from .estimates import Estimates, JointCovariance, Quadratic, rescaled
 from .mixed import Mixed, Unweighted, is_mixed
-from .models import Dependence, Weighted, marginal_effects, model_covariance
+from .models import Dependence, Weighted, marginal_effects, model_covariance, model_errors
 from .sandwich import cluster_sums
 from .sign_flips import SignFlipped
 from .survey import Survey
@@ -101,7 +100,7 @@ def null_variances(fit: Fit, covariance: JointCovariance) -> np.ndarray:
     dataset, p, totals = fit.dataset, len(fit.coef), []
     for response, one in zip(dataset.responses, fit.marginals.values(), strict=True):
         totals.append(subject_curvatures(problem_of(dataset, response), one.thresholds, one.linear_predictor).sum())
-    design_effect = covariance.variances / (model_errors(fit.marginals, p) * dataset.scale[:p]) ** 2
+    design_effect = covariance.variances / (model_errors(fit.marginals.values(), p) * dataset.scale[:p]) ** 2
     return np.asarray(design_effect / np.outer(totals, 1 - fit.r_squared.to_numpy()).clip(1e-8))
 
 
@@ -152,16 +151,8 @@ def information_of(
     dependence: Dependence, marginals: dict[str, Marginal], robust: JointCovariance | None
 ) -> np.ndarray:
     "How the sparse fit weighs each outcome's estimates, (M, p, p)."
-    information, p = np.array([each.information for each in marginals.values()]), len(dependence.dataset.predictors)
-    if robust is not None and not dependence.exchangeable:
-        ratio = model_errors(marginals, p) * dependence.dataset.scale[:p] / np.sqrt(robust.variances)
-        information *= ratio[:, :, None] * ratio[:, None, :]
-    return information
-
-
-def model_errors(marginals: dict[str, Marginal], p: int) -> np.ndarray:
-    "The model's standard errors of the `p` predictors, a row for each outcome."
-    return np.array([marginal.se.to_numpy()[:p] for marginal in marginals.values()])
+    information = np.array([each.information for each in marginals.values()])
+    return information if robust is None or dependence.exchangeable else rescaled(information, robust.variances)
 
 # %% ../../nbs/dependence/09_joint.ipynb #ca9cfa19
 def reported_errors(
@@ -170,7 +161,7 @@ def reported_errors(
     "Standard errors, covariances and degrees of freedom in the user's units: the model's if `robust` is None."
     scale = dataset.scale[: len(dataset.predictors)]
     if robust is None:
-        se = model_errors(marginals, len(scale))
+        se = model_errors(marginals.values(), len(scale))
         covariance = np.linalg.inv([marginal.information for marginal in marginals.values()])
         df = np.full(se.shape, np.inf)
     else:
@@ -233,7 +224,7 @@ def fit_dataset(dataset: Dataset, **given: Any) -> Fit:
         dataset=dataset,
         variance=reported,
         variance_option=variance,
-        model_se=pd.DataFrame(model_errors(marginals, len(rows)).T, rows, columns),
+        model_se=pd.DataFrame(model_errors(marginals.values(), len(rows)).T, rows, columns),
         covariance=covariance,
         df=pd.DataFrame(df.T, rows, columns),
         robust=robust,

@@ -42,7 +42,7 @@ from smrt_nb.dependence.models import (
     strengthened_effects,
 )
 from .sandwich import warn_if_few_clusters, working_model
-from .sign_flips import RotatedNull, flip_z, refined
+from .sign_flips import RotatedNull, flip_z, refined, unequal_spread
 from .weighting import Step, Units, units_of, weighted_step
 from ..estimation.marginal import Marginal
 
@@ -149,9 +149,10 @@ def mixed_statistics(
     tested, kind = strengthened_effects(dataset, marginals, replace(estimates, coef=estimates.coef * separated))
     t = np.where(separated, tested, estimates.coef) / np.sqrt(joint.variances)
     z = t_to_z(t, joint.df)
+    unequal = unequal_spread(np.array([step.variance / step.model for step in steps]))
     for m in np.flatnonzero(~separated[:, 0] & dataset.sampling.has_units).tolist():
-        found = refined(t[m], joint.df[m], partial(flipped, steps[m], estimates.coef[m]))
-        z[m], kind[m, found != z[m]] = found, "sign_flip"
+        found = refined(t[m], joint.df[m], partial(flipped, steps[m], estimates.coef[m]), unequal)
+        kind[m, found != z[m]], z[m] = "sign_flip", found
     return z, kind
 
 # %% ../../nbs/dependence/08_mixed.ipynb #2e867167

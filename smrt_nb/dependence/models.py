@@ -6,12 +6,12 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['NO_UNITS', 'Null', 'wald_null', 'strengthened_effects', 'strengthened_null', 'Dependence', 'marginal_effects',
-           'model_covariance', 'contrasts_of', 'Weighted', 'enlarged', 'Clustered', 'inherited_covariance',
-           'related_variance', 'Related', 'released_model']
+__all__ = ['NO_UNITS', 'Null', 'wald_null', 'strengthened_outcome', 'strengthened_effects', 'strengthened_null', 'Dependence',
+           'marginal_effects', 'model_errors', 'model_covariance', 'contrasts_of', 'Weighted', 'enlarged', 'Clustered',
+           'inherited_covariance', 'related_variance', 'Related', 'released_model']
 
 # %% ../../nbs/dependence/03_models.ipynb #04404427
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -45,6 +45,7 @@ from smrt_nb.dependence.sandwich import (
 )
 from ..estimation.likelihood_ratio import may_understate, strengthened
 from ..estimation.marginal import Marginal, problem_of
+from ..estimation.newton import Problem
 from ..estimation.separation import starting_point, typical_step
 
 # %% ../../nbs/dependence/03_models.ipynb #cd6306fd
@@ -71,6 +72,12 @@ def wald_null(estimates: Estimates, kind: str = "wald") -> Null:
     return Null(estimates.z, np.full(estimates.coef.shape, kind, dtype=object), estimates.covariance)
 
 # %% ../../nbs/dependence/03_models.ipynb #c6021edd
+def strengthened_outcome(problem: Problem, effects: np.ndarray, se: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    "One outcome's `effects`, moved out to their likelihood ratios where the Wald statistic may understate them."
+    columns = may_understate(effects, se, steps)
+    return strengthened(problem, starting_point(problem), effects, se, columns) if len(columns) else effects
+
+
 def strengthened_effects(
     dataset: Dataset, marginals: Sequence[Marginal], estimates: Estimates
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -79,9 +86,7 @@ def strengthened_effects(
     steps = typical_step(dataset.matrix[:, :p])
     for m, (response, marginal) in enumerate(zip(dataset.responses, marginals, strict=True)):
         se = marginal.se.to_numpy()[:p] * estimates.scale
-        if len(columns := may_understate(tested[m], se, steps)):
-            problem = problem_of(dataset, response)
-            tested[m] = strengthened(problem, starting_point(problem), tested[m], se, columns)
+        tested[m] = strengthened_outcome(problem_of(dataset, response), tested[m], se, steps)
     kind = np.where(tested != estimates.coef, "likelihood_ratio", "sandwich")
     return tested, np.where(estimates.covariance.df > 0, kind, "untestable").astype(object)
 
@@ -159,6 +164,11 @@ def marginal_effects(dataset: Dataset, marginals: Sequence[Marginal]) -> np.ndar
     "The marginal fits' effects of the standardised predictors, (M, p)."
     p = len(dataset.predictors)
     return np.array([marginal.coef.to_numpy()[:p] * dataset.scale[:p] for marginal in marginals])
+
+
+def model_errors(marginals: Iterable[Marginal], p: int) -> np.ndarray:
+    "The model's standard errors of the `p` predictors, a row for each outcome."
+    return np.array([marginal.se.to_numpy()[:p] for marginal in marginals])
 
 
 def model_covariance(dataset: Dataset, marginals: Sequence[Marginal]) -> JointCovariance:

@@ -6,12 +6,13 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['SMOOTHING', 'PROMISING_T', 'NARROW_GAP', 'MANY_CLUSTERS', 'flip_z', 'null_residuals', 'null_leverage', 'score_z',
-           'refined', 'RotatedNull', 'SignFlipped']
+__all__ = ['SMOOTHING', 'PROMISING_T', 'NARROW_GAP', 'UNEQUAL_SPREAD', 'MANY_CLUSTERS', 'flip_z', 'null_influence',
+           'null_leverage', 'design_effects', 'score_z', 'unequal_spread', 'refined', 'RotatedNull', 'SignFlipped']
 
 # %% ../../nbs/dependence/04_sign_flips.ipynb #c1f86f37
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -20,12 +21,13 @@ from scipy import special
 from ..data.dataset import Dataset
 from ..data.pairs import Response
 from .estimates import Estimates, t_to_z
-from .models import Clustered, Null, strengthened_effects
-from .sandwich import cluster_sums, ordered_clusters, shift_variance, working_model
-from ..estimation.likelihood_ratio import DOUBTFUL_Z, highest_point
-from ..estimation.marginal import Marginal, problem_of
-from ..estimation.newton import Problem, subject_curvatures, subject_scores
-from ..estimation.separation import starting_point
+from .models import Clustered, Null, model_errors, strengthened_effects
+from .sandwich import WorkingModel, cluster_sums, ordered_clusters, shift_variance, working_model
+from ..estimation.interval import merge_ties
+from ..estimation.likelihood_ratio import DOUBTFUL_Z, held_at_zero, highest_point
+from ..estimation.marginal import Marginal, problem_of, subject_influence
+from ..estimation.newton import Problem, Stalled, expand
+from ..estimation.separation import Solution, starting_point
 
 # %% ../../nbs/dependence/04_sign_flips.ipynb #7c11cfc3
 SMOOTHING = 0.01  # The least share of normal noise in the flips. Without any, the largest total has no saddlepoint
@@ -53,15 +55,17 @@ def flip_z(
     return np.asarray(plain / size * (root + np.log(point * np.sqrt(curvature) / root) / root))
 
 # %% ../../nbs/dependence/04_sign_flips.ipynb #8ff5e685
-def null_residuals(problem: Problem, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    "The subjects' scores and curvatures in the model without each of `columns` in turn: both (subjects, columns)."
-    start, found = starting_point(problem), []
-    for column in columns:
-        point = highest_point(replace(problem, prior_unit=1e8 * (np.arange(len(start.coef)) == column)), start)
-        at = problem, point.thresholds, problem.x @ point.coef
-        found.append([subject_scores(*at), subject_curvatures(*at)])
-    scores, curvatures = np.transpose(found, (1, 2, 0))
-    return scores, curvatures
+def null_influence(problem: Problem, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    "In the model without each of `columns` in turn: the subjects' influence on it, and its model-based variance."
+    start, variance = starting_point(problem), np.ones(len(columns))
+    influence = np.zeros((len(problem.x), len(columns)))
+    for k, column in enumerate(columns):
+        top = highest_point(held_at_zero(problem, [column]), start)
+        merged, distinct, _ = merge_ties(problem, top.thresholds)
+        with suppress(Stalled):
+            fitted = Solution(top.thresholds, top.coef, False, merged, expand(merged, distinct, top.coef))
+            influence[:, k], variance[k] = subject_influence(fitted)[:, column], fitted.local.covariance[column, column]
+    return influence, variance
 
 # %% ../../nbs/dependence/04_sign_flips.ipynb #941bf8f8
 def null_leverage(basis: np.ndarray, contrast: np.ndarray, cluster: np.ndarray) -> np.ndarray:
@@ -71,31 +75,44 @@ def null_leverage(basis: np.ndarray, contrast: np.ndarray, cluster: np.ndarray) 
     return np.asarray(np.clip(fitted / np.maximum(own, 1e-300) - own / own.sum(), 0, 0.99))
 
 # %% ../../nbs/dependence/04_sign_flips.ipynb #0ac1f553
+def design_effects(working: WorkingModel, cluster: np.ndarray) -> np.ndarray:
+    "For each predictor, the factor by which a shift that each cluster shares multiplies its variance."
+    shared = shift_variance(working, cluster)
+    shifts = cluster_sums(working.contrasts * working.loadings[:, None], cluster, cluster.max() + 1)
+    between = np.sum(shifts**2, axis=0) / np.sum(working.contrasts**2, axis=0)
+    return np.asarray(1 + shared * (between - working.curvature.mean()))
+
+
 def score_z(
     dataset: Dataset, response: Response, marginal: Marginal, cluster: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
     "The sign-flip score test of each of `columns`, for unweighted rows in these clusters."
     working = working_model(dataset, response, marginal)
-    add = partial(cluster_sums, cluster=cluster, n_clusters=cluster.max() + 1)
-    residualised = working.contrasts[:, columns] / working.loadings[:, None]
-    scores, curvatures = null_residuals(problem_of(dataset, response), columns)
-    sums, shared = add(residualised * scores), shift_variance(working, cluster)
-    floor = (1 - shared * working.curvature.mean()) * np.sum(residualised**2 * curvatures, axis=0)
-    floor += shared * np.sum(add(residualised * curvatures) ** 2, axis=0)
+    influence, variance = null_influence(problem_of(dataset, response), columns)
+    sums = cluster_sums(influence, cluster, cluster.max() + 1)
     leverage = np.column_stack([null_leverage(working.basis, working.contrasts[:, j], cluster) for j in columns])
-    return flip_z(sums.sum(axis=0), sums / np.sqrt(1 - leverage), floor)
+    return flip_z(sums.sum(axis=0), sums / np.sqrt(1 - leverage), variance * design_effects(working, cluster)[columns])
 
 # %% ../../nbs/dependence/04_sign_flips.ipynb #abf663e5
 PROMISING_T = 1.5  # A robust t under this is no finding at any usual alpha, so its tail need not be refined
 NARROW_GAP = 0.05  # Nor need it be when the normal and the t distribution put z this close together
+UNEQUAL_SPREAD = 1.25  # Chance rarely gives this mean ratio to many outcomes; a group with thrice the spread gives 1.6
 
 
-def refined(t: np.ndarray, df: np.ndarray, flips: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+def unequal_spread(ratios: np.ndarray) -> np.ndarray:
+    "Which predictors go with a wider spread, from the `ratios` of their robust variances to the model's, (M, p)."
+    return np.asarray(ratios.mean(axis=0) > UNEQUAL_SPREAD)
+
+
+def refined(
+    t: np.ndarray, df: np.ndarray, flips: Callable[[np.ndarray], np.ndarray], unequal: np.ndarray
+) -> np.ndarray:
     "Equation (3) for one outcome's robust `t` statistics. `flips` gives the signed `flip_z` of some of them."
     z = t_to_z(t, df)
     doubtful = (np.abs(t) > PROMISING_T) & (np.abs(t - z) > NARROW_GAP) & (np.abs(z) < DOUBTFUL_Z) & (df > 0)
-    if len(columns := np.flatnonzero(doubtful)):
-        z[columns] = np.median([z[columns], flips(columns), t[columns]], axis=0)
+    if len(columns := np.flatnonzero(doubtful & ~unequal)):
+        sign = np.sign(t[columns])
+        z[columns] = sign * np.maximum(sign * z[columns], sign * flips(columns))
     return z
 
 # %% ../../nbs/dependence/04_sign_flips.ipynb #0b224777
@@ -137,9 +154,14 @@ class SignFlipped(Clustered):
         tested, kind = strengthened_effects(dataset, marginals, estimates)
         t = tested / np.sqrt(joint.variances)
         z = t_to_z(t, joint.df)
-        for m, response in enumerate(dataset.responses if dataset.sampling.weights is None else ()):
-            flips = partial(score_z, dataset, response, marginals[m], clusters[response.rows])
-            found = refined(t[m], joint.df[m], flips)
-            kind[m, found != z[m]] = "sign_flip"
-            z[m] = found
+        if dataset.sampling.weights is None:
+            own = [clusters[response.rows] for response in dataset.responses]
+            outcomes = list(zip(dataset.responses, marginals, own, strict=True))
+            effects = np.array([design_effects(working_model(dataset, *one[:2]), one[2]) for one in outcomes])
+            model = (model_errors(marginals, len(estimates.scale)) * estimates.scale) ** 2
+            unequal = unequal_spread(joint.variances / (effects * model))
+            for m, outcome in enumerate(outcomes):
+                flips = partial(score_z, dataset, *outcome)
+                found = refined(t[m], joint.df[m], flips, unequal)
+                kind[m, found != z[m]], z[m] = "sign_flip", found
         return RotatedNull(z, kind, joint)

@@ -10,7 +10,7 @@ __all__ = ['stratified_root', 'stratified_df', 'survey_df', 'Survey']
 
 # %% ../../nbs/dependence/05_survey.ipynb #1e1d1c31
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -73,6 +73,7 @@ def survey_df(layout: tuple[np.ndarray, ...], working: WorkingModel, response: R
 class Survey(Clustered):
     "Sampling units that were drawn independently within strata."
 
+    floors: dict[str, np.ndarray] = field(default_factory=dict)  # By outcome, for the tests; `estimate` fills it
     unit, assumption = "subject", "sampling units were drawn independently within the survey's strata"
     approach = (
         "The variance is design-based, by Taylor linearisation with units drawn with replacement (Binder, 1983), on "
@@ -95,7 +96,7 @@ class Survey(Clustered):
         for response, marginal in zip(self.dataset.responses, marginals, strict=True):
             working = working_model(self.dataset, response, marginal)
             root, df = self.unit_sums(marginal.influence, response.rows), survey_df(self.layout, working, response)
-            floor = variance_floor(working, marginal, marginal.influence, root, df)
+            self.floors[response.name] = floor = variance_floor(working, marginal, marginal.influence, root, df)
             parts.append((root, floor if marginal.separated else 0 * floor, df))
         roots, added, dfs = zip(*parts, strict=True)
         warn_if_few_clusters(self.dataset, np.array(dfs))
@@ -103,11 +104,8 @@ class Survey(Clustered):
         return marginal_effects(self.dataset, marginals), covariance
 
     def null(self, marginals: Sequence[Marginal], estimates: Estimates) -> Null:
-        joint, added = estimates.covariance, []
-        for m, (response, marginal) in enumerate(zip(self.dataset.responses, marginals, strict=True)):
-            working = working_model(self.dataset, response, marginal)
-            added.append(variance_floor(working, marginal, marginal.influence, joint.root[:, m], joint.df[m]))
-        floored = replace(estimates, covariance=replace(joint, added=np.array(added)))
+        floors = np.array(list(self.floors.values()))
+        floored = replace(estimates, covariance=replace(estimates.covariance, added=floors))
         return strengthened_null(self.dataset, marginals, floored)
 
     def term_df(self, bases: tuple[np.ndarray, np.ndarray], rows: np.ndarray, df: np.ndarray) -> float:

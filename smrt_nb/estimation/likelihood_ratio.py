@@ -6,7 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['LARGE_EFFECT', 'DOUBTFUL_Z', 'highest_point', 'likelihood_ratios', 'may_understate', 'strengthened']
+__all__ = ['TIGHT_PRIOR', 'LARGE_EFFECT', 'DOUBTFUL_Z', 'highest_point', 'held_at_zero', 'likelihood_ratios', 'may_understate',
+           'strengthened']
 
 # %% ../../nbs/estimation/12_likelihood_ratio.ipynb #308e8c80
 from collections.abc import Iterable
@@ -20,6 +21,9 @@ from .newton import Point, Problem, Stalled
 from .separation import NEGLIGIBLE_GAIN, iterates, typical_step
 
 # %% ../../nbs/estimation/12_likelihood_ratio.ipynb #f36cf9db
+TIGHT_PRIOR = 1e8  # One over the prior's scale, which leaves a coefficient within rounding error of zero
+
+
 def highest_point(problem: Problem, start: Point) -> Point:
     "The maximum of `problem`, or a point at which its likelihood has all but reached its limit."
     if is_plain(problem):
@@ -32,13 +36,20 @@ def highest_point(problem: Problem, start: Point) -> Point:
     return point
 
 
+def held_at_zero(problem: Problem, columns: list[int]) -> Problem:
+    "`problem` with a prior so tight that the coefficients of `columns` cannot leave zero."
+    unit = np.zeros(problem.x.shape[1]) if problem.prior_unit is None else problem.prior_unit.copy()
+    unit[columns] = TIGHT_PRIOR
+    return replace(problem, prior_unit=unit)
+
+
 def likelihood_ratios(problem: Problem, start: Point, sets: Iterable[list[int]]) -> np.ndarray:
     "For each of the `sets` of columns, twice what it adds to the objective of `problem`."
     full, prior, heights = highest_point(problem, start), problem.prior_unit, []
     for columns in sets:
         held = np.bincount(columns, minlength=len(full.coef)) > 0
-        smaller = replace(problem, prior_unit=np.where(held, 1e8, 0 if prior is None else prior))
-        best = highest_point(smaller, start if prior is None else Point(full.thresholds, full.coef * ~held))
+        begin = start if prior is None else Point(full.thresholds, full.coef * ~held)
+        best = highest_point(held_at_zero(problem, columns), begin)
         heights.append(problem.objective(best.thresholds, best.coef))
     return np.maximum(2 * (problem.objective(full.thresholds, full.coef) - np.array(heights)), 0)
 

@@ -91,9 +91,12 @@ def tune_near(
     target: np.ndarray, information: np.ndarray, bic_penalty: np.ndarray, near: float
 ) -> tuple[np.ndarray, float]:
     "The hierarchical fit with the smallest criterion, sought around the value `near` of the grid."
-    rough = min(ROUGH_PER_EFFECT * target.size, ROUGHEST)
-    start, tolerances = max(near / GRID_RATIO ** (2 if rough == ROUGHEST else 3), GRID_START), (rough, NEARLY)
-    coef, lam = tune(target, information, bic_penalty, True, start, CLEAR_RISE, tolerances)
+    steps, (_, margin, tolerances) = 4, WHOLE_PATH
+    if target.size >= MANY_EFFECTS:
+        rough = min(ROUGH_PER_EFFECT * target.size, ROUGHEST)
+        steps, margin, tolerances = 2 if rough == ROUGHEST else 3, CLEAR_RISE, (rough, NEARLY)
+    start = max(near / GRID_RATIO**steps, GRID_START)
+    coef, lam = tune(target, information, bic_penalty, True, start, margin, tolerances)
     if start > GRID_START and lam <= start:
         coef, lam = tune(target, information, bic_penalty, True, GRID_START, np.inf, tolerances)
     return coef, lam

@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['CLEARLY', 'LONG_TAILS', 'FEW_VALUES', 'excess_spread', 'variance_inflation', 'long_tailed', 'robust_sizes',
-           'guarded_effects', 'observed_statistics']
+__all__ = ['CLEARLY', 'LONG_TAILS', 'FEW_VALUES', 'excess_spread', 'variance_inflation', 'long_tailed', 'sandwich_ratio',
+           'robust_sizes', 'guarded_effects', 'observed_statistics']
 
 # %% ../../nbs/inference/03_statistics.ipynb #09b63aaf
 from functools import partial
@@ -19,11 +19,10 @@ from ..data.dataset import Dataset
 from ..data.outcomes import KINDS
 from ..data.pairs import Response
 from ..dependence.joint import Fit
+from ..dependence.models import strengthened_outcome
 from ..dependence.sandwich import outcome_sandwich, working_model
-from ..dependence.sign_flips import MANY_CLUSTERS, PROMISING_T, refined, score_z
-from ..estimation.likelihood_ratio import may_understate, strengthened
+from ..dependence.sign_flips import MANY_CLUSTERS, PROMISING_T, refined, score_z, unequal_spread
 from ..estimation.marginal import Marginal, problem_of
-from ..estimation.separation import starting_point
 
 # %% ../../nbs/inference/03_statistics.ipynb #4e6aae72
 CLEARLY = 1.6  # Standard errors by which a sandwich must exceed the model's variance. Chance does it for 3% of pairs
@@ -54,39 +53,47 @@ LONG_TAILS = 4.5  # The kurtosis above which tails are long. A normal sample of 
 FEW_VALUES = 5  # A predictor with no more distinct values is a genotype, a grade or a group
 
 
-def long_tailed(x: np.ndarray) -> np.ndarray:
-    "The positions of the measurements, among the columns of `x`, whose effects rest on a few extreme subjects."
+def long_tailed(
+    x: np.ndarray,
+    unequal: np.ndarray,  # Which columns go with a wider spread
+) -> np.ndarray:
+    "Marks the measurements, among the columns of `x`, that rest on a few subjects: extreme ones, or the noisiest."
     squares = (x - x.mean(axis=0)) ** 2
     kurtosis = np.einsum("ij,ij->j", squares, squares) * len(x) / squares.sum(axis=0) ** 2
-    heavy = np.flatnonzero((kurtosis > LONG_TAILS) & (len(x) < MANY_CLUSTERS * kurtosis))
-    return heavy[[len(np.unique(x[:, j])) > FEW_VALUES for j in heavy]]
+    heavy = ((kurtosis > LONG_TAILS) | unequal) & (len(x) < MANY_CLUSTERS * kurtosis)
+    heavy[heavy] = [len(np.unique(column)) > FEW_VALUES for column in x.T[heavy]]
+    return np.asarray(heavy)
+
+
+def sandwich_ratio(marginal: Marginal, variance: np.ndarray) -> np.ndarray:
+    "Each predictor's plain sandwich variance, over the model's `variance`."
+    return np.asarray(np.einsum("ij,ij->j", marginal.influence, marginal.influence) / variance)
 
 
 def robust_sizes(
-    dataset: Dataset, response: Response, marginal: Marginal, effects: np.ndarray, columns: np.ndarray
+    dataset: Dataset, response: Response, marginal: Marginal, effects: np.ndarray, unequal: np.ndarray
 ) -> np.ndarray:
-    "The size of z for these `columns` of the standardised `effects`, whatever spread each subject has."
+    "The size of z for each of the standardised `effects`, whatever spread each subject has."
     alone = np.arange(marginal.n)
     sums, added, df = outcome_sandwich(working_model(dataset, response, marginal), marginal, alone, marginal.n)
-    t = np.zeros(len(effects))
-    t[columns] = (effects / np.sqrt(np.sum(sums**2, axis=0) + added))[columns]
-    return np.abs(refined(t, df, partial(score_z, dataset, response, marginal, alone))[columns])
+    t = effects / np.sqrt(np.sum(sums**2, axis=0) + added)
+    return np.abs(refined(t, df, partial(score_z, dataset, response, marginal, alone), unequal))
 
 # %% ../../nbs/inference/03_statistics.ipynb #961d8d85
 def guarded_effects(
-    fit: Fit, m: int, se: np.ndarray, steps: np.ndarray, heavy: np.ndarray
+    fit: Fit, m: int, se: np.ndarray, steps: np.ndarray, heavy: np.ndarray, unequal: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    "The effects on outcome `m` as they are tested, and the kind of each test. `heavy` are the `long_tailed` columns."
-    response, effects = fit.dataset.responses[m], fit.quadratic.target[m]
+    "The effects on outcome `m` as they are tested, and the kind of each test. `heavy` marks what is `long_tailed`."
+    response = fit.dataset.responses[m]
     marginal, problem = fit.marginals[response.name], problem_of(fit.dataset, response)
-    if len(columns := may_understate(effects, se, steps)):
-        effects = strengthened(problem, starting_point(problem), effects, se, columns)
+    effects = strengthened_outcome(problem, fit.quadratic.target[m], se, steps)
     kind = np.where(effects != fit.quadratic.target[m], "likelihood_ratio", "wald").astype(object)
     ratio = variance_inflation(problem.x, marginal.influence, se**2)
     size, kind[ratio > 1] = np.abs(effects) / np.sqrt(ratio), "sandwich"
-    if len(columns := heavy[(size > PROMISING_T * se)[heavy]]) and not KINDS[response.kind].has_states:
-        robust = robust_sizes(fit.dataset, response, marginal, effects, columns) * se[columns]
-        kind[columns[robust < size[columns]]], size[columns] = "sign_flip", np.minimum(size[columns], robust)
+    if (chosen := heavy & (size > PROMISING_T * se)).any() and not KINDS[response.kind].has_states:
+        robust = robust_sizes(fit.dataset, response, marginal, chosen * effects, unequal) * se
+        lower = chosen & (robust < size)
+        size[lower], kind[lower] = robust[lower], np.where(unequal[lower], "sandwich", "sign_flip")
     if fit.robust is not None:
         size[fit.robust.df[m] == 0], kind[fit.robust.df[m] == 0] = 0, "untestable"
     return np.copysign(size, effects), kind
@@ -101,9 +108,10 @@ def observed_statistics(
     se = fit.model_se.to_numpy().T * fit.dataset.scale[: len(sparse)]
     target, kind = quadratic.target.copy(), np.full(se.shape, "wald", dtype=object)
     if steps is not None:
-        heavy = long_tailed(fit.dataset.matrix[:, : len(sparse)])
+        unequal = unequal_spread(np.array([*map(sandwich_ratio, fit.marginals.values(), se**2)]))
+        heavy = long_tailed(fit.dataset.matrix[:, : len(sparse)], unequal)
         for m in range(len(target)):
-            target[m], kind[m] = guarded_effects(fit, m, se[m], steps, heavy)
+            target[m], kind[m] = guarded_effects(fit, m, se[m], steps, heavy, unequal)
     if (changed := kind.T != "wald").any():
         coef = quadratic.penalty.apply_all_at(target, quadratic.information, fit.lam.to_numpy())
         sparse = sparse.mask(changed, np.abs(coef / se).T)

@@ -17,8 +17,7 @@ import numpy as np
 from scipy import special
 
 from ..common.workers import PERMUTING, stream
-from ..dependence.estimates import Estimates, JointCovariance, anonymous, t_to_z
-from .rubin import rescaled
+from ..dependence.estimates import Estimates, JointCovariance, anonymous, rescaled, t_to_z
 
 # %% ../../nbs/pooling/03_cohorts.ipynb #8a074f13
 def inverse_variance(

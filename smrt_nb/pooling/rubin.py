@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Pooled', 'rubin', 'rescaled', 'pool_imputations']
+__all__ = ['Pooled', 'rubin', 'pool_imputations']
 
 # %% ../../nbs/pooling/02_rubin.ipynb #4fc48433
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..dependence.estimates import Estimates, JointCovariance, anonymous, t_to_z
+from ..dependence.estimates import Estimates, JointCovariance, anonymous, rescaled, t_to_z
 
 # %% ../../nbs/pooling/02_rubin.ipynb #fd5646cd
 @dataclass(frozen=True, eq=False)
@@ -46,12 +46,6 @@ def rubin(
     return Pooled(estimates.mean(axis=0), within + between, df, share + (1 - share) * 2 / (df + 3))
 
 # %% ../../nbs/pooling/02_rubin.ipynb #f7d719d3
-def rescaled(information: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    "`information`, (M, p, p), with the same correlations and with these `variances`, (M, p)."
-    ratio = np.sqrt(np.einsum("mjj->mj", np.linalg.inv(information)) / variances)
-    return np.asarray(information * ratio[:, :, None] * ratio[:, None, :])
-
-
 def pool_imputations(each: Sequence[Estimates]) -> tuple[Estimates, np.ndarray]:
     "The pooled estimates, in the units of the first, and each one's fraction of missing information."
     m, first, units = len(each), each[0], np.array([each[0].scale / one.scale for one in each])[:, None]
