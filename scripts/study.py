@@ -1,6 +1,7 @@
 """Run the simulation study behind nbs/evidence, and rewrite its stored summaries.
 
-    python scripts/study.py                    # everything; after an interruption it resumes
+    python scripts/study.py                    # everything; after an interruption the main runs resume
+    python scripts/study.py --only mixed pooling    # some parts; the others' tables stay
     python scripts/study.py --datasets 20 --summaries output/trial    # a rehearsal that leaves nbs/ alone
 
 The runs share a seed, so data set i of a design is the same in each, and comparisons are paired. The exception is
@@ -10,6 +11,7 @@ The runs share a seed, so data set i of a design is the same in each, and compar
 import argparse
 import hashlib
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -27,7 +29,8 @@ from smrt_nb.simulation.catalogue import CATALOGUE, effect_table
 
 ROOT = Path(__file__).resolve().parent.parent
 SEED, SECOND_SEED = 2016, 2018
-COMPUTING = ("common", "data", "estimation", "inference", "simulation")
+COMPUTING = ("common", "data", "estimation", "dependence", "pooling", "inference", "results", "simulation")
+OTHER_PARTS = study_counts, study_mixed, study_unseen, study_pooling, study_comparisons, study_scan
 PAPER = [smrt.make_design("P", n=n) for n in (150, 250, 500)]
 OTHERS = [smrt.make_design(name) for name in "LSDCARX"]
 
@@ -132,30 +135,33 @@ def write(tables: dict[str, pd.DataFrame], folder: Path) -> None:
         print(f"wrote {name}.csv, {len(table):,} rows", flush=True)
 
 
+def main_runs(n_datasets: int | None, checkpoints: Path, n_jobs: int) -> dict[str, pd.DataFrame]:
+    """The tables from `RUNS`, with at most `n_datasets` data sets of each design."""
+    studies = {}
+    for name, (designs, methods, planned) in RUNS.items():
+        count = min(planned, n_datasets or planned)
+        print(f"{name}: {count:,} synthetic data sets from each of {len(designs)} designs", flush=True)
+        folder, seed = checkpoints / name.replace(" ", "_"), SECOND_SEED if name == "pooled" else SEED
+        study = smrt.run_study(designs, methods, n_datasets=count, rng=seed, checkpoint=folder, n_jobs=n_jobs)
+        studies[name] = study
+    return study_tables.summaries(studies)
+
+
 def main() -> None:
+    parts = {part.__name__.removeprefix("study_"): part.summaries for part in OTHER_PARTS}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--datasets", type=int, help="at most this many data sets from each design")
     parser.add_argument("--jobs", type=int, default=-1, help="workers (default: all cores)")
     parser.add_argument("--checkpoints", type=Path, default=ROOT / "output" / f"study-{source_digest()}")
     parser.add_argument("--summaries", type=Path, default=ROOT / "nbs" / "evidence" / "summaries")
+    parser.add_argument("--only", nargs="+", choices=["main", *parts], help="run these parts (default: all)")
     args = parser.parse_args()
+    parts = {"main": partial(main_runs, checkpoints=args.checkpoints, n_jobs=args.jobs)} | parts
 
-    studies = {}
-    for name, (designs, methods, planned) in RUNS.items():
-        count = min(planned, args.datasets or planned)
-        print(f"{name}: {count:,} synthetic data sets from each of {len(designs)} designs", flush=True)
-        folder, seed = args.checkpoints / name.replace(" ", "_"), SECOND_SEED if name == "pooled" else SEED
-        study = smrt.run_study(designs, methods, n_datasets=count, rng=seed, checkpoint=folder, n_jobs=args.jobs)
-        studies[name] = study
     args.summaries.mkdir(parents=True, exist_ok=True)
     with parallel_config(n_jobs=args.jobs):
-        write(study_tables.summaries(studies), args.summaries)
-        write(study_counts.summaries(args.datasets), args.summaries)
-        write(study_mixed.summaries(args.datasets), args.summaries)
-        write(study_unseen.summaries(args.datasets), args.summaries)
-        write(study_pooling.summaries(args.datasets), args.summaries)
-        write(study_comparisons.summaries(args.datasets), args.summaries)
-        write(study_scan.summaries(args.datasets), args.summaries)
+        for name in args.only or parts:
+            write(parts[name](args.datasets), args.summaries)
 
 
 if __name__ == "__main__":

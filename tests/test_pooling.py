@@ -144,7 +144,8 @@ def test_the_summary_states_the_assumption_and_warns_when_it_fails():
 
     informative, harmless = data.assign(titre=data["titre"].mask(leaves)), said(with_gaps(data, "titre"))
     assert "gaps depend on no outcome" in harmless and "Warning" not in harmless
-    assert "whether 'titre' is missing depends on the outcome 'score'" in said(informative)
+    with pytest.warns(smrt.SMRTWarning, match="Whether 'titre' is missing depends on the outcome 'score'"):
+        assert "whether 'titre' is missing depends on the outcome 'score'" in said(informative)
     assert "Warning" not in (text := said(informative, **IMPUTE)) and "missing at random" in text
 
 
@@ -320,3 +321,14 @@ def test_older_files_combine_and_say_what_is_lost(version):
     assert "saved before version 0.4" in str(caught[0].message) and "meta-analysis" in " ".join(str(pooled).split())
     np.testing.assert_allclose(pooled.unpenalized, old.unpenalized + old.se / 2, atol=1e-8)
     np.testing.assert_allclose(pooled.heterogeneity()["Q"], 0.5, rtol=1e-6)
+
+
+def test_the_methods_of_combined_cohorts_keep_delayed_entry_and_cause_specific_hazards():
+    def cohort(seed):
+        rng = np.random.default_rng(seed)
+        start, cause = rng.uniform(1, 2, 80), rng.choice(["none", "relapse", "death"], 80)
+        data = pd.DataFrame(dict(arm=np.arange(80) % 2, start=start, end=start + rng.exponential(size=80), cause=cause))
+        relapse = smrt.Survival("end", event="cause", event_value="relapse", entry="start")
+        return smrt.analyze(data, [relapse], "arm", **QUICK)
+
+    assert "with delayed entry, cause-specific" in " ".join(str(smrt.combine([cohort(0), cohort(1)]).methods()).split())

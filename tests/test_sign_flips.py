@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
+from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import smrt_nb as smrt
 from smrt_nb.dependence.sign_flips import flip_z, null_influence
@@ -43,6 +44,17 @@ def test_the_null_influences_are_those_of_a_logistic_regression_without_the_pred
     covariance = np.linalg.inv((x.T * risk * (1 - risk)) @ x)
     assert influence[:, 0] == pytest.approx((data.ill - risk) * (x @ covariance[1]), abs=1e-7)
     assert variance[0] == pytest.approx(covariance[1, 1])
+
+
+def test_the_null_influences_allow_for_the_thresholds_as_statsmodels_derivatives_do():
+    data = clinics().assign(grade=lambda d: pd.qcut(d.a + d.age + d.score, 5, labels=False))
+    dataset = smrt.fit(data, ["grade"], ["score", "age"], cluster="clinic").dataset
+    influence, variance = null_influence(problem_of(dataset, dataset.responses[0]), np.array([0]))
+    without = OrderedModel(data.grade, dataset.matrix[:, 1:], distr="logit").fit(method="bfgs", gtol=1e-9, disp=0)
+    full, point = OrderedModel(data.grade, dataset.matrix, distr="logit"), np.r_[0, without.params]
+    covariance = np.linalg.inv(-full.hessian(point))
+    assert influence[:, 0] == pytest.approx(full.score_obs(point) @ covariance[0], abs=1e-6)
+    assert variance[0] == pytest.approx(covariance[0, 0], rel=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["continuous", "ordinal", "limited", "survival", "interval"])

@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from ..common.errors import quoted
+from ..common.errors import quoted, warn
 from ..dependence.joint import Fit
 from ..estimation.marginal import problem_of
 from ..estimation.newton import Point, Problem, Stalled, subject_scores
@@ -58,7 +58,7 @@ CLEAR_GAPS = 0.001  # the chance, over all pairs of outcomes, of a note on gaps 
 
 
 def gap_notes(fit: Fit) -> tuple[str, ...]:
-    "A note on the outcomes whose gaps another outcome clearly predicts, if there are any."
+    "Warn of the outcomes whose gaps another outcome clearly predicts, and give the note for the summary."
     responses, found = fit.dataset.responses, dict[str, tuple[float, str]]()
     gappy = [response for response in responses if len(response.rows) < fit.n]
     if not gappy:
@@ -75,9 +75,12 @@ def gap_notes(fit: Fit) -> tuple[str, ...]:
             z = abs(terms.sum()) / np.sqrt(fit.dependence.pattern_variance(terms, gaps[:, [k]], rows).item())
             if z > found.get(gappy[k].name, (critical, ""))[0]:
                 found[gappy[k].name] = z, response.name
-    note = (
-        f"Warning: whether {quoted(found, limit=6, last='or')} is missing depends on the outcome "
+    if not found:
+        return ()
+    message = (
+        f"Whether {quoted(found, limit=6, last='or')} is missing depends on the outcome "
         f"{quoted(dict.fromkeys(name for _, name in found.values()), limit=6, last='or')}, which can bias the effects "
         "and give false findings. missing='impute' allows for that."
     )
-    return (note,) if found else ()
+    warn(message)
+    return (f"Warning: w{message[1:]}",)

@@ -35,6 +35,7 @@ from .alignment import align_outcomes, align_predictors, end_labels
 from .pooled import describe_estimates, pooled_draws
 from .record import FitRecord
 from .result import Result, load
+from .writeup import QUALIFIERS
 
 # %% ../../nbs/results/16_combine.ipynb #c86e6ca1
 def gather(cohorts: Any) -> dict[str, Result]:
@@ -157,6 +158,7 @@ def outcome_table(results: dict[str, Result], left: dict[str, np.ndarray], names
         detail = first["detail"] if (ends := end_labels(first)) else f"in {len(own)} of {len(results)} cohorts"
         if ends and KINDS[first["kind"]].has_states:
             detail = f"{ends[1]!r}{'' if pd.isna(total) else f' ({total:,})'} against {ends[0]!r}"
+        detail += "".join(f", {words}" for words in QUALIFIERS if own["detail"].str.contains(f", {words}").any())
         rows.append((first["kind"], first["link"], own["n"].sum(), detail, own["separated"].any(), total))
     return pd.DataFrame(rows, names, ["kind", "link", "n", "detail", "separated", "events"]).astype({"events": "Int64"})
 

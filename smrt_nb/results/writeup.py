@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['BINARY', 'CUMULATIVE', 'AS_DONE', 'STATISTICS', 'model_name', 'describe_models', 'describe_data', 'describe_tests',
-           'write_methods']
+__all__ = ['BINARY', 'CUMULATIVE', 'QUALIFIERS', 'AS_DONE', 'STATISTICS', 'model_name', 'describe_models', 'describe_data',
+           'describe_tests', 'write_methods']
 
 # %% ../../nbs/results/11_writeup.ipynb #6272367c
 import re
@@ -46,11 +46,14 @@ def model_name(kind: Kind, link: str) -> str:
     return name if kind.is_measurement or kind.is_time else f"{name} for interval-censored values"
 
 # %% ../../nbs/results/11_writeup.ipynb #99291d06
+QUALIFIERS = "with delayed entry", "cause-specific"  # The words in an outcome's detail that change its model's name
+
+
 def describe_models(result: Record) -> list[str]:
     "The size of the study, each outcome's model, and what was adjusted for."
     outcomes = result.outcomes
     names = pd.Series([model_name(KINDS[row.kind], row.link) for row in outcomes.itertuples()], outcomes.index)
-    for qualifier in ("with delayed entry", "cause-specific"):
+    for qualifier in QUALIFIERS:
         names = names.mask(outcomes["detail"].str.contains(f", {qualifier}"), names + f", {qualifier}")
     groups = names.index.to_series().groupby(names, sort=False)
     models = [f"{quoted(each) if len(each) <= 6 else counted(len(each), 'outcome')} by {name}" for name, each in groups]
