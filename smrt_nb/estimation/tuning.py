@@ -91,14 +91,14 @@ def tune_near(
     target: np.ndarray, information: np.ndarray, bic_penalty: np.ndarray, near: float
 ) -> tuple[np.ndarray, float]:
     "The hierarchical fit with the smallest criterion, sought around the value `near` of the grid."
-    steps, (_, margin, tolerances) = 4, WHOLE_PATH
-    if target.size >= MANY_EFFECTS:
-        rough = min(ROUGH_PER_EFFECT * target.size, ROUGHEST)
-        steps, margin, tolerances = 2 if rough == ROUGHEST else 3, CLEAR_RISE, (rough, NEARLY)
-    start = max(near / GRID_RATIO**steps, GRID_START)
-    coef, lam = tune(target, information, bic_penalty, True, start, margin, tolerances)
-    if start > GRID_START and lam <= start:
-        coef, lam = tune(target, information, bic_penalty, True, GRID_START, np.inf, tolerances)
+    many = target.size >= MANY_EFFECTS
+    tolerances = (min(ROUGH_PER_EFFECT * target.size, ROUGHEST), NEARLY) if many else (ROUGH, EXACT)
+    for steps in (2, 4, np.inf) if many else (4, np.inf):
+        start = max(near / GRID_RATIO**steps, GRID_START)
+        margin = CLEAR_RISE if many and steps < np.inf else np.inf
+        coef, lam = tune(target, information, bic_penalty, True, start, margin, tolerances)
+        if lam > start or start == GRID_START:
+            break
     return coef, lam
 
 # %% ../../nbs/estimation/11_tuning.ipynb #cb0901a4
