@@ -64,6 +64,28 @@ def spreads(*factors: float) -> dict[str, pd.DataFrame]:
     return {"covariate_effects": 0 * by_group(*factors), "spread": by_group(*factors)}
 
 
+def ten_exposed(rng: np.random.Generator, n: int) -> pd.DataFrame:
+    """For patients with two rows: a normal x1, an exposure x2 that ten have, and an exponential x3."""
+    patients = [rng.standard_normal(n // 2), rng.permutation(n // 2) < 10, rng.exponential(size=n // 2)]
+    return numbered(np.repeat(np.column_stack(patients), 2, axis=0)).eval("group = x2")
+
+
+def eight_wards(rng: np.random.Generator, n: int) -> pd.DataFrame:
+    """Treatments x1 and x2 in a factorial among eight wards, and a normal x3 of each patient."""
+    arm = rng.permutation(8)[np.arange(n) * 8 // n]
+    return numbered(np.column_stack([arm % 2, arm // 2 % 2, rng.standard_normal(n)]))
+
+
+def skewed_doses(rng: np.random.Generator, n: int) -> pd.DataFrame:
+    """Gamma doses of shape 4, whose kurtosis of 4.5 is just where tails count as long."""
+    return numbered(rng.gamma(4, 0.5, (n, 3))).eval("group = x2")
+
+
+def three(description: str, n: int, m: int, effect: float, **options: object) -> smrt.Design:
+    """A design with three predictors, of which x1 has that `effect` on the first two of `m` outcomes."""
+    return entry(description, n, effect_table(3, m, ([1], [1, 2], effect)), **options)
+
+
 HARD = {
     "panel": entry(
         "56 samples of 50 patients, 60 markers", 56,
@@ -88,32 +110,6 @@ HARD = {
         "long-tailed exposures, growing spread", 150, 0.4, draw_predictors=long_tails,
         **spreads(1, 1, 1.6, 1.6)),
     "extreme weights": sampled("weights from 1 to 50", 1000, 0.9, selection=uneven_chances),
-}
-
-
-def ten_exposed(rng: np.random.Generator, n: int) -> pd.DataFrame:
-    """For patients with two rows: a normal x1, an exposure x2 that ten have, and an exponential x3."""
-    patients = [rng.standard_normal(n // 2), rng.permutation(n // 2) < 10, rng.exponential(size=n // 2)]
-    return numbered(np.repeat(np.column_stack(patients), 2, axis=0)).eval("group = x2")
-
-
-def eight_wards(rng: np.random.Generator, n: int) -> pd.DataFrame:
-    """Treatments x1 and x2 in a factorial among eight wards, and a normal x3 of each patient."""
-    arm = rng.permutation(8)[np.arange(n) * 8 // n]
-    return numbered(np.column_stack([arm % 2, arm // 2 % 2, rng.standard_normal(n)]))
-
-
-def skewed_doses(rng: np.random.Generator, n: int) -> pd.DataFrame:
-    """Gamma doses of shape 4, whose kurtosis of 4.5 is just where tails count as long."""
-    return numbered(rng.gamma(4, 0.5, (n, 3))).eval("group = x2")
-
-
-def three(description: str, n: int, m: int, effect: float, **options: object) -> smrt.Design:
-    """A design with three predictors, of which x1 has that `effect` on the first two of `m` outcomes."""
-    return entry(description, n, effect_table(3, m, ([1], [1, 2], effect)), **options)
-
-
-HARD |= {
     "skewed scores": three(
         "10 censored times in 40 patients", 80, 10, 0.6, kinds="survival", link="cloglog", censoring=0.5,
         cluster_sizes=2, within_correlation=0.5, draw_predictors=ten_exposed),
