@@ -115,7 +115,7 @@ def score_gaps(design: smrt.Design, rng: np.random.Generator) -> Scores:
     problem = drawn.data, drawn.outcomes, drawn.predictors, drawn.covariates
     run = partial(smrt.analyze, *problem, link=design.link, **drawn.options, **QUICK, rng=rng)
     plain, imputed = run(), run(missing="impute", n_imputations=N_IMPUTATIONS)
-    warned = {("observed rows", "warned", drawn.predictors[0]): "missing='impute'" in " ".join(plain.notes)}
+    warned = {("observed rows", "warned", drawn.predictors[0]): "is missing depends on" in " ".join(plain.notes)}
     return scores_of("observed rows", plain, drawn.truth) | scores_of("imputed", imputed, drawn.truth) | warned
 
 

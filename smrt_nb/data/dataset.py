@@ -143,7 +143,7 @@ def _complete_rows(
         kept &= ~absent
     if lost := n_observed - int(kept.sum()):
         can_fill = any(0 < gaps.get(name, 0) < n_observed for name in predictors)
-        hint = " missing='mean' would fill the gaps in predictors." if can_fill else ""
+        hint = " missing='impute' keeps such rows; missing='mean' suits a few gaps in predictors." if can_fill else ""
         if lost == n_observed:
             raise DataError(f"No row is complete, with gaps in {tally(gaps)}. Leave out the emptiest columns.{hint}")
         tell(notes, f"Left out {lost:,} of {n_observed:,} rows for gaps in {tally(gaps)}.{hint}")
