@@ -45,7 +45,6 @@ from smrt_nb.dependence.sandwich import (
 )
 from ..estimation.likelihood_ratio import may_understate, strengthened
 from ..estimation.marginal import Marginal, problem_of
-from ..estimation.newton import Problem
 from ..estimation.separation import starting_point, typical_step
 
 # %% ../../nbs/dependence/03_models.ipynb #cd6306fd
@@ -72,10 +71,14 @@ def wald_null(estimates: Estimates, kind: str = "wald") -> Null:
     return Null(estimates.z, np.full(estimates.coef.shape, kind, dtype=object), estimates.covariance)
 
 # %% ../../nbs/dependence/03_models.ipynb #c6021edd
-def strengthened_outcome(problem: Problem, effects: np.ndarray, se: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def strengthened_outcome(
+    dataset: Dataset, response: Response, effects: np.ndarray, se: np.ndarray, steps: np.ndarray
+) -> np.ndarray:
     "One outcome's `effects`, moved out to their likelihood ratios where the Wald statistic may understate them."
-    columns = may_understate(effects, se, steps)
-    return strengthened(problem, starting_point(problem), effects, se, columns) if len(columns) else effects
+    if not len(columns := may_understate(effects, se, steps)):
+        return effects
+    problem = problem_of(dataset, response)
+    return strengthened(problem, starting_point(problem), effects, se, columns)
 
 
 def strengthened_effects(
@@ -86,7 +89,7 @@ def strengthened_effects(
     steps = typical_step(dataset.matrix[:, :p])
     for m, (response, marginal) in enumerate(zip(dataset.responses, marginals, strict=True)):
         se = marginal.se.to_numpy()[:p] * estimates.scale
-        tested[m] = strengthened_outcome(problem_of(dataset, response), tested[m], se, steps)
+        tested[m] = strengthened_outcome(dataset, response, tested[m], se, steps)
     kind = np.where(tested != estimates.coef, "likelihood_ratio", "sandwich")
     return tested, np.where(estimates.covariance.df > 0, kind, "untestable").astype(object)
 

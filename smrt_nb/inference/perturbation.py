@@ -65,8 +65,8 @@ class PerturbationPlan:
     "What a worker needs to make draws."
 
     quadratic: Quadratic
-    influences: list[np.ndarray]  # for each outcome, (its subjects, p)
-    subjects: list[np.ndarray | None]  # for each outcome, which weights those subjects get; None for all, in order
+    influences: list[np.ndarray]  # for each outcome, (its subjects, p); with `product_rows`, padded to (n, p)
+    subjects: list[np.ndarray]  # for each outcome, which weights those subjects get
     n: int
     seed: int
     draw_weights: Callable[[np.random.Generator, int], np.ndarray]
@@ -81,8 +81,10 @@ def perturb_batch(plan: PerturbationPlan, batch: range) -> np.ndarray:
         changes[row] = plan.draw_weights(stream(plan.seed, PERTURBING, replicate), plan.n) - 1
     draws = np.empty((2, len(batch), *quadratic.target.shape))
     for m, (who, influence) in enumerate(zip(plan.subjects, plan.influences, strict=True)):
-        own = changes if who is None else changes.take(who, axis=1)
-        shifts = (own @ influence)[: len(batch)] if plan.product_rows else [change @ influence for change in own]
+        if plan.product_rows:
+            shifts = (changes @ influence)[: len(batch)]
+        else:
+            shifts = np.array([change @ influence for change in changes.take(who, axis=1)])
         draws[1, :, m] = quadratic.target[m] + shifts
     draws[0] = [quadratic.penalty.apply(target, quadratic.information)[0] for target in draws[1]]
     return draws.transpose(0, 1, 3, 2)
@@ -215,12 +217,12 @@ def subject_plan(fit: Fit, quadratic: Quadratic, seed: int, product_rows: int | 
     warn_if_narrow(fit, influences)
     subjects = [ranks[response.rows] for response in fit.dataset.responses]
     if product_rows is None:
-        return PerturbationPlan(quadratic, influences, [*subjects], fit.n, seed, subject_weights, None)
+        return PerturbationPlan(quadratic, influences, subjects, fit.n, seed, subject_weights, None)
     padded = np.zeros((len(influences), fit.n, len(fit.coef)), np.float32)
     for rows, who, influence in zip(padded, subjects, influences, strict=True):
         rows[who] = influence
     draw_weights = disc_weights if is_large(fit) else subject_weights
-    return PerturbationPlan(quadratic, [*padded], [None] * len(padded), fit.n, seed, draw_weights, product_rows)
+    return PerturbationPlan(quadratic, [*padded], subjects, fit.n, seed, draw_weights, product_rows)
 
 
 def make_draws(fit: Fit, n_resamples: int, seed: int, n_jobs: int | None, progress: bool, exact: bool) -> Draws:

@@ -22,7 +22,7 @@ from ..dependence.joint import Fit
 from ..dependence.models import strengthened_outcome
 from ..dependence.sandwich import outcome_sandwich, working_model
 from ..dependence.sign_flips import MANY_CLUSTERS, PROMISING_T, refined, score_z, unequal_spread
-from ..estimation.marginal import Marginal, problem_of
+from ..estimation.marginal import Marginal
 
 # %% ../../nbs/inference/03_statistics.ipynb #4e6aae72
 CLEARLY = 1.6  # Standard errors by which a sandwich must exceed the model's variance. Chance does it for 3% of pairs
@@ -85,10 +85,10 @@ def guarded_effects(
 ) -> tuple[np.ndarray, np.ndarray]:
     "The effects on outcome `m` as they are tested, and the kind of each test. `heavy` marks what is `long_tailed`."
     response = fit.dataset.responses[m]
-    marginal, problem = fit.marginals[response.name], problem_of(fit.dataset, response)
-    effects = strengthened_outcome(problem, fit.quadratic.target[m], se, steps)
+    marginal = fit.marginals[response.name]
+    effects = strengthened_outcome(fit.dataset, response, fit.quadratic.target[m], se, steps)
     kind = np.where(effects != fit.quadratic.target[m], "likelihood_ratio", "wald").astype(object)
-    ratio = variance_inflation(problem.x, marginal.influence, se**2)
+    ratio = variance_inflation(fit.dataset.model_matrix(response), marginal.influence, se**2)
     size, kind[ratio > 1] = np.abs(effects) / np.sqrt(ratio), "sandwich"
     if (chosen := heavy & (size > PROMISING_T * se)).any() and not KINDS[response.kind].has_states:
         robust = robust_sizes(fit.dataset, response, marginal, chosen * effects, unequal) * se
